@@ -1,0 +1,96 @@
+package command
+
+import (
+	"strings"
+	"sync"
+)
+
+//go:generate go run ./generate builtin_gen.go
+
+// Table finds commands by name. It does not change.
+type Table struct {
+	commands map[string]*Command
+}
+
+// Builtin returns the commands of the Redis that the table was generated from.
+var Builtin = sync.OnceValue(func() *Table { return NewTable(nil) })
+
+// NewTable returns the built-in commands, updated with an upstream's.
+func NewTable(upstream []Spec) *Table {
+	specs := make(map[string]Spec, len(builtin))
+	for _, spec := range builtin {
+		specs[spec.Name] = spec
+	}
+	for _, spec := range upstream {
+		known, isKnown := specs[spec.Name]
+		switch {
+		case isKnown:
+			spec = update(known, spec)
+		case len(spec.Keys) == 0 && spec.Flags&(Write|ReadOnly|Module) != 0:
+			spec.Flags |= HiddenKeys
+		}
+		specs[spec.Name] = spec
+	}
+
+	table := &Table{commands: make(map[string]*Command, len(specs))}
+	for name, spec := range specs {
+		if !strings.Contains(name, "|") {
+			table.commands[name] = newCommand(spec)
+		}
+	}
+	for name, spec := range specs {
+		parentName, sub, isSub := strings.Cut(name, "|")
+		if parent := table.commands[parentName]; isSub && parent != nil {
+			if parent.subcommands == nil {
+				parent.subcommands = map[string]*Command{}
+			}
+			parent.subcommands[sub] = newCommand(spec)
+		}
+	}
+	return table
+}
+
+// update takes an upstream's word on arity and on what scripts may call. What
+// safety rests on stays: older servers and other products report less of it.
+func update(known, reported Spec) Spec {
+	parent, _, _ := strings.Cut(known.Name, "|")
+	if traits[parent]&Scripting != 0 {
+		return known
+	}
+	const followed = NoScript | DenyOOM | Stale
+	known.Arity = reported.Arity
+	known.Flags = known.Flags&^followed | reported.Flags&(followed|Write)
+	if len(reported.Keys) > len(known.Keys) && len(known.Keys) > 0 {
+		known.Keys = reported.Keys
+	}
+	return known
+}
+
+func newCommand(spec Spec) *Command {
+	parent, _, _ := strings.Cut(spec.Name, "|")
+	spec.Flags |= traits[spec.Name] | traits[parent]&Scripting
+	return &Command{Spec: spec, findKeys: keyFinders[spec.Name]}
+}
+
+// Lookup returns the command that args name, or nil. For a container with no
+// subcommand, or with an unknown one, it returns the container.
+func (t *Table) Lookup(args [][]byte) *Command {
+	cmd := find(t.commands, args[0])
+	if cmd != nil && cmd.subcommands != nil && len(args) > 1 {
+		if sub := find(cmd.subcommands, args[1]); sub != nil {
+			return sub
+		}
+	}
+	return cmd
+}
+
+func find(commands map[string]*Command, name []byte) *Command {
+	var folded [64]byte
+	if len(name) > len(folded) {
+		return nil
+	}
+	for i, c := range name {
+		folded[i] = lower(c)
+	}
+	return commands[string(folded[:len(name)])]
+}

@@ -1,0 +1,39 @@
+package command
+
+// traits holds what COMMAND does not say, or what no upstream may unsay.
+var traits = byName(map[Flags][]string{
+	AllSlots: {
+		"keys", "scan", "randomkey", "dbsize", "flushall", "flushdb", "swapdb",
+		"save", "bgsave", "bgrewriteaof", "sync", "psync", "shutdown", "debug",
+		"client|pause", "failover", "replicaof", "slaveof",
+		"cluster|failover", "cluster|setslot", "cluster|delslots", "cluster|delslotsrange",
+		"cluster|flushslots", "cluster|replicate", "cluster|reset",
+		"cluster|countkeysinslot", "cluster|getkeysinslot",
+	},
+	Replicates: {"publish", "spublish", "pfcount"},
+	Publishes:  {"publish", "spublish"},
+	Random: {
+		"spop", "srandmember", "scan", "sscan", "hscan", "zscan", "randomkey", "lastsave", "time",
+		"hrandfield", "zrandmember", "pubsub|channels", "pubsub|numpat", "pubsub|numsub",
+		"pubsub|shardchannels", "pubsub|shardnumsub",
+	},
+	Unordered: {"sinter", "sunion", "sdiff", "smembers", "hkeys", "hvals", "keys", "hgetall"},
+	Stateful:  {"watch", "ssubscribe", "sunsubscribe", "migrate"},
+	Scripting: {"eval", "evalsha", "eval_ro", "evalsha_ro", "script"},
+	// A script's calls share a connection, whose state these would change.
+	NoScript: {
+		"auth", "hello", "reset", "quit", "multi", "exec", "discard", "watch", "unwatch", "monitor",
+		"subscribe", "unsubscribe", "psubscribe", "punsubscribe", "ssubscribe", "sunsubscribe",
+		"sync", "psync", "replconf", "fcall", "fcall_ro",
+	},
+})
+
+func byName(groups map[Flags][]string) map[string]Flags {
+	flags := map[string]Flags{}
+	for flag, names := range groups {
+		for _, name := range names {
+			flags[name] |= flag
+		}
+	}
+	return flags
+}
