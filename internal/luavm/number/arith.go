@@ -32,5 +32,33 @@ func Mod(a, b float64) float64 {
 	return r
 }
 
-// Pow is C's pow.
-func Pow(a, b float64) float64 { return math.Pow(a, b) }
+// Fmod is C's fmod: the exact remainder, with the sign of a.
+func Fmod(a, b float64) float64 {
+	if !IsFinite(a) || math.IsNaN(b) || b == 0 {
+		return nanOf(a, b)
+	}
+	if n, d := Int64(a), Int64(b); float64(n) == a && float64(d) == b {
+		return math.Copysign(float64(n%d), a) // math.Mod takes a turn for each bit of the quotient
+	}
+	return math.Mod(a, b)
+}
+
+// Modf is C's modf, for which an infinity has a fraction of zero.
+func Modf(f float64) (whole, fraction float64) {
+	switch {
+	case math.IsNaN(f):
+		return f, f
+	case math.IsInf(f, 0):
+		return f, math.Copysign(0, f)
+	}
+	whole = math.Trunc(f)
+	return whole, math.Copysign(f-whole, f)
+}
+
+// Sqrt is C's sqrt.
+func Sqrt(f float64) float64 {
+	if f >= 0 {
+		return math.Sqrt(f)
+	}
+	return nanOf(f, f)
+}

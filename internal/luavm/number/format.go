@@ -1,6 +1,10 @@
 // Package number is what C gives Lua's numbers on x86-64 with glibc: printf,
-// strtod, the casts to integers and the arithmetic that Go does differently.
-// Its results are the same on every CPU. It knows nothing of Lua's values.
+// strtod, the casts to integers and the functions of libm. It knows nothing of
+// Lua's values.
+//
+// glibc's pow, exp, log and trigonometry nearly always round correctly, and
+// Go's often do not. So they are evaluated here with about 75 good bits and
+// rounded once.
 package number
 
 import (
