@@ -1,0 +1,133 @@
+package rt
+
+import (
+	lua "github.com/yuin/gopher-lua"
+)
+
+// startEngine creates the main thread. gopher-lua knows nothing of a script's
+// metatables: it sees one hidden metatable on every type, which hands whatever
+// it cannot do with plain numbers and functions over to this package.
+func (vm *VM) startEngine() {
+	l := lua.NewState(lua.Options{
+		SkipOpenLibs:        true,
+		CallStackSize:       maxFrames,
+		MinimizeStackMemory: true,
+		RegistrySize:        initialRegisters,
+		RegistryGrowStep:    registerStep,
+		RegistryMaxSize:     maxRegisters,
+	})
+	vm.threads.main = &thread{vm: vm, l: l}
+	vm.switchTo(vm.threads.main)
+
+	// Operators are shared by all VMs, and find theirs through the thread. A
+	// thread's Env serves nothing else here, and new threads inherit it.
+	l.Env = &lua.LTable{Metatable: vm.threads.main}
+
+	hidden := l.CreateTable(0, len(fallbacks))
+	for event, fn := range fallbacks {
+		hidden.RawSetString(event, fn)
+	}
+	samples := []lua.LValue{lua.LNil, lua.LTrue, lua.LNumber(0), lua.LString(""), threadEntry, Null, vm.globals, &Coroutine{}}
+	for _, sample := range samples {
+		l.SetMetatable(sample, hidden)
+	}
+
+	missing := l.CreateTable(0, 1)
+	missing.RawSetString("__index", missingGlobal)
+	vm.env = l.CreateTable(0, 0)
+	vm.env.Metatable = missing
+}
+
+func vmOf(l *lua.LState) *VM { return l.Env.Metatable.(*thread).vm }
+
+// operator returns fn as a function that all VMs can share. Having no Env marks
+// it as a part of the language, which takes no level of the call stack.
+func operator(fn Func) *lua.LFunction {
+	return &lua.LFunction{IsG: true, GFunction: func(l *lua.LState) int { return fn(vmOf(l)) }}
+}
+
+var fallbacks = map[string]*lua.LFunction{
+	"__add":   ArithmeticOperator(Add).Plain,
+	"__sub":   ArithmeticOperator(Subtract).Plain,
+	"__mul":   ArithmeticOperator(Multiply).Plain,
+	"__div":   ArithmeticOperator(Divide).Plain,
+	"__unm":   operator(func(vm *VM) int { return vm.Return(vm.arithmetic(Negate, vm.Arg(1), vm.Arg(1))) }),
+	"__index": IndexOperator.Plain,
+	"__lt":    operator(func(vm *VM) int { return vm.Return(lua.LBool(vm.Less(vm.Arg(1), vm.Arg(2)))) }),
+	"__le":    operator(func(vm *VM) int { return vm.Return(lua.LBool(vm.lessOrEqual(vm.Arg(1), vm.Arg(2)))) }),
+	"__eq": operator(func(vm *VM) int {
+		equal, _ := vm.compare("__eq", vm.Arg(1), vm.Arg(2))
+		return vm.Return(lua.LBool(equal))
+	}),
+	"__call": operator(callObject),
+}
+
+// callObject calls something other than a function. Lua does not count that as
+// a call from C, so it may recurse deeply and yield.
+func callObject(vm *VM) int {
+	handler, ok := vm.Metafield(vm.Arg(1), "__call").(*lua.LFunction)
+	if !ok {
+		// An operator under this one calls a metamethod, which has no name.
+		operand := 0
+		if caller, _ := vm.threads.running.functionAt(1); caller.IsG {
+			operand = -1
+		}
+		vm.operandError("call", vm.Arg(1), operand)
+	}
+	if vm.calls.callable++; vm.calls.callable > maxFrames {
+		vm.runtimeError("stack overflow")
+	}
+	vm.Insert(handler, 1)
+	vm.l.Call(vm.Top()-1, AllResults)
+	vm.calls.callable--
+	return vm.Top()
+}
+
+var missingGlobal = operator(func(vm *VM) int { return vm.Return(vm.Index(vm.globals, vm.Arg(2))) })
+
+// Globals returns _G.
+func (vm *VM) Globals() *Table { return vm.globals }
+
+// Seal makes the globals, and every table that they lead to, read-only. Nothing
+// that a run does can then reach the next one.
+func (vm *VM) Seal() {
+	vm.globals.freeze()
+	vm.stringMeta.freeze()
+	for name, value := range vm.globals.All {
+		vm.env.RawSet(name, value)
+		if library, ok := value.(*Table); ok && library != vm.globals {
+			for field, member := range library.All {
+				vm.env.RawSetString(QualifiedName(name.String(), field.String()), member)
+			}
+		}
+	}
+	vm.sealedID = vm.lastID
+}
+
+// QualifiedName is the global under which compiled code finds a member of a
+// sealed library in one step.
+func QualifiedName(library, member string) string { return library + "." + member }
+
+func (t *Table) freeze() {
+	if t == nil || t.readOnly {
+		return
+	}
+	t.readOnly = true
+	t.meta.freeze()
+	for _, value := range t.All {
+		if inner, ok := value.(*Table); ok {
+			inner.freeze()
+		}
+	}
+}
+
+// ReplaceGlobal changes a global that exists, sealed or not.
+func (vm *VM) ReplaceGlobal(name string, value lua.LValue) {
+	vm.globals.nodes[vm.globals.findString(name)].value = value
+	vm.env.RawSetString(name, value)
+}
+
+// Instantiate returns the main function of compiled code.
+func (vm *VM) Instantiate(proto *lua.FunctionProto) *lua.LFunction {
+	return &lua.LFunction{Env: vm.env, Proto: proto}
+}
