@@ -1,0 +1,125 @@
+package analysis
+
+// cell collects the values that a variable or an expression can have. A nil
+// cell is empty, and drops what is added to it.
+type cell struct {
+	values   []value
+	watchers []func(value)
+}
+
+const (
+	// maxAlternatives is the size from which a cell takes further literals and
+	// closures as opaque. So a cell changes only a bounded number of times.
+	maxAlternatives = 12
+	// The work allowed is baseSteps, and stepsPerNode for each node of the tree.
+	baseSteps    = 10_000
+	stepsPerNode = 40
+)
+
+// delivery is a value that a watcher has yet to see.
+type delivery struct {
+	watcher func(value)
+	value   *value
+}
+
+// graph moves values between cells until none changes. Watchers run only from
+// solve, never from each other, so a long chain of cells needs no stack.
+type graph struct {
+	pending []delivery
+	// steps is the work still allowed.
+	steps int
+
+	redisCalls []*call
+	reasons    []Reason
+	// tampering holds the places that may change KEYS. They matter only to a
+	// script that sends an entry of it.
+	tampering []Reason
+}
+
+func cellOf(v value) *cell { return &cell{values: []value{v}} }
+
+func (g *graph) add(c *cell, v value) {
+	g.steps--
+	if c == nil {
+		return
+	}
+	for _, held := range c.values {
+		if held.same(v) {
+			return
+		}
+	}
+	if len(c.values) >= maxAlternatives {
+		switch v.kind {
+		case literal:
+			g.add(c, opaqueValue("one of too many literals", v.line))
+			return
+		case closure:
+			g.release(v.function)
+			g.add(c, opaqueValue("one of too many functions", v.function.line))
+			return
+		}
+	}
+	c.values = append(c.values, v)
+	for _, watcher := range c.watchers {
+		g.schedule(watcher, &c.values[len(c.values)-1])
+	}
+}
+
+// watch has the watcher see each present and future value of c once.
+func (g *graph) watch(c *cell, watcher func(value)) {
+	g.steps--
+	if c == nil {
+		return
+	}
+	c.watchers = append(c.watchers, watcher)
+	for i := range c.values {
+		g.schedule(watcher, &c.values[i])
+	}
+}
+
+func (g *graph) schedule(watcher func(value), v *value) {
+	g.steps--
+	g.pending = append(g.pending, delivery{watcher, v})
+}
+
+func (g *graph) solve() {
+	for len(g.pending) > 0 {
+		if g.steps < 0 {
+			g.object(1, "the script passes values between its functions in too many ways to analyse")
+			return
+		}
+		last := len(g.pending) - 1
+		next := g.pending[last]
+		g.pending = g.pending[:last]
+		next.watcher(*next.value)
+	}
+}
+
+func (g *graph) flow(from, to *cell) {
+	g.steps--
+	if from != nil && to != nil {
+		g.watch(from, func(v value) { g.add(to, v) })
+	}
+}
+
+// flowList assigns one list to another, position by position.
+func (g *graph) flowList(from, to list) {
+	for i, c := range to.fixed {
+		g.flow(from.at(i), c)
+	}
+	if to.rest != nil {
+		for c := range from.from(len(to.fixed)).cells {
+			g.flow(c, to.rest)
+		}
+	}
+}
+
+func (g *graph) fill(l list, v value) {
+	for c := range l.cells {
+		g.add(c, v)
+	}
+}
+
+func (g *graph) object(line int, text string) {
+	g.reasons = append(g.reasons, Reason{line, text})
+}
