@@ -84,13 +84,15 @@ func (t *Table) Lookup(args [][]byte) *Command {
 	return cmd
 }
 
-func find(commands map[string]*Command, name []byte) *Command {
+// find looks a word up in either case, without allocating.
+func find[V any](words map[string]V, name []byte) V {
 	var folded [64]byte
 	if len(name) > len(folded) {
-		return nil
+		var none V
+		return none
 	}
 	for i, c := range name {
 		folded[i] = lower(c)
 	}
-	return commands[string(folded[:len(name)])]
+	return words[string(folded[:len(name)])]
 }

@@ -1,0 +1,36 @@
+package slotlock
+
+import "slices"
+
+// MarkBusy says that an active exclusive holder is past its time limit. Until
+// it lets go, requests that conflict with it get ErrBusy, unless they are
+// Patient. Call it again after Extend, for those who wait for the new slots.
+func (t *Table) MarkBusy(h *Hold) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if h.state != active {
+		return
+	}
+	if !h.busy && !h.token {
+		t.busy++
+	}
+	h.busy = true
+	waiters := slices.Concat(t.some.waiters(), t.all.waiters(), t.token.waiters())
+	t.refuse(slices.DeleteFunc(waiters, func(w *Hold) bool { return !t.meetsBusy(w) }), ErrBusy)
+}
+
+func (t *Table) meetsBusy(h *Hold) bool {
+	switch {
+	case h.Patient:
+		return false
+	case h.token:
+		return t.token.isBusy()
+	case t.busy == 0:
+		return false
+	case t.all.isBusy():
+		return true
+	case h.All:
+		return slices.ContainsFunc(t.slots[:], func(c cell) bool { return c.isBusy() })
+	}
+	return slices.ContainsFunc(h.Slots, func(slot uint16) bool { return t.slots[slot].isBusy() })
+}
