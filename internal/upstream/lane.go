@@ -158,7 +158,7 @@ func (l *Lane) retire() bool {
 // fence waits until the upstream has dropped a lost lane, whose last writes
 // could otherwise land after their locks have passed on.
 func (p *Pool) fence(lane *Lane) {
-	ctx, cancel := context.WithTimeout(p.ctx, fenceLimit)
+	ctx, cancel := context.WithTimeout(context.Background(), fenceLimit)
 	defer cancel()
 	for lane.name != "" && ctx.Err() == nil {
 		if p.evict(ctx, lane) {
