@@ -24,7 +24,7 @@ import (
 
 // Report is what Analyze found. It does not change, so any goroutine may use it.
 type Report struct {
-	// reasons hold whatever the command table says.
+	// reasons holds those that do not depend on the command table.
 	reasons  []Reason
 	requests []request
 }

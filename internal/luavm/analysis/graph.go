@@ -12,8 +12,10 @@ const (
 	// closures as opaque. So a cell changes only a bounded number of times.
 	maxAlternatives = 12
 	// The work allowed is baseSteps, and stepsPerNode for each node of the tree.
+	// As a step may allocate, solve never takes more than maxSteps.
 	baseSteps    = 10_000
 	stepsPerNode = 40
+	maxSteps     = 2_000_000
 )
 
 // delivery is a value that a watcher has yet to see.
@@ -83,9 +85,10 @@ func (g *graph) schedule(watcher func(value), v *value) {
 }
 
 func (g *graph) solve() {
+	g.steps = min(g.steps, maxSteps)
 	for len(g.pending) > 0 {
 		if g.steps < 0 {
-			g.object(1, "the script passes values between its functions in too many ways to analyse")
+			g.object(1, "the script is too large or too intricate to analyse")
 			return
 		}
 		last := len(g.pending) - 1
