@@ -10,8 +10,8 @@ import (
 // MaxCaptures is how many captures a pattern may have.
 const MaxCaptures = 32
 
-// BytesPerSourceByte bounds the memory that compiling and matching take for each byte of a pattern.
-const BytesPerSourceByte = 48
+// bytesPerSourceByte bounds the memory that compiling and matching take for each byte of a pattern.
+const bytesPerSourceByte = 48
 
 // The errors are worded as Lua words them.
 var (
@@ -68,16 +68,8 @@ type Pattern struct {
 // Compile translates a pattern. It cannot fail, because Lua reports a flaw only
 // when a match gets as far as the flaw. As in Lua 5.1, a NUL ends the pattern.
 func Compile(source string) *Pattern {
-	source, anchored := strings.CutPrefix(source, "^")
-	p := CompileUnanchored(source)
-	p.anchored = anchored
-	return p
-}
-
-// CompileUnanchored is Compile for gmatch, to which a leading ^ is an ordinary byte.
-func CompileUnanchored(source string) *Pattern {
-	source = beforeNUL(source)
-	p := &Pattern{items: make([]item, 0, len(source))}
+	source, anchored := strings.CutPrefix(beforeNUL(source), "^")
+	p := &Pattern{items: make([]item, 0, len(source)), anchored: anchored}
 	for source != "" {
 		length, err := p.compileItem(source)
 		if err != nil {
@@ -88,6 +80,14 @@ func CompileUnanchored(source string) *Pattern {
 		source = source[length:]
 	}
 	return p
+}
+
+// Unanchored returns source as gmatch reads it, to which a leading ^ is an ordinary byte.
+func Unanchored(source string) string {
+	if strings.HasPrefix(source, "^") {
+		return "%" + source
+	}
+	return source
 }
 
 // IsPlain reports whether string.find takes source for plain text.

@@ -60,6 +60,15 @@ func (m *Matcher) Find(p *Pattern, subject string, from int) (bool, error) {
 	return false, nil
 }
 
+// Release forgets the last match, so that a Matcher that is kept keeps nothing large alive.
+func (m *Matcher) Release() {
+	const maxKeptChoices = 64
+	m.pattern, m.subject = nil, ""
+	if cap(m.choices) > maxKeptChoices {
+		m.choices = nil
+	}
+}
+
 // Bounds returns the offsets of the last match's first byte and of the byte after its last.
 func (m *Matcher) Bounds() (start, end int) { return m.whole.start, m.whole.end }
 
