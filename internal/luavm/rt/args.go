@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luagate/luagate/internal/luavm/number"
 )
 
 // MaxStack is the most values that a Func may hold, arguments included.
@@ -99,7 +101,7 @@ func (vm *VM) CheckNumber(n int) float64 {
 }
 
 // CheckInteger is luaL_checkinteger: CheckNumber cast to 64 bits.
-func (vm *VM) CheckInteger(n int) int64 { return ToInt64(vm.CheckNumber(n)) }
+func (vm *VM) CheckInteger(n int) int64 { return number.Int64(vm.CheckNumber(n)) }
 
 // CheckInt is luaL_checkint: the low 32 bits of CheckInteger, with their sign.
 func (vm *VM) CheckInt(n int) int { return int(int32(vm.CheckInteger(n))) }

@@ -50,13 +50,13 @@ type threads struct {
 	started       map[*Coroutine]struct{}
 }
 
+// takeThread charges nothing, since what is idle depends on earlier runs.
 func (vm *VM) takeThread() *thread {
 	if last := len(vm.threads.idle) - 1; last >= 0 {
 		t := vm.threads.idle[last]
 		vm.threads.idle = vm.threads.idle[:last]
 		return t
 	}
-	vm.Charge(threadSize)
 	l, _ := vm.threads.main.l.NewThread()
 	return &thread{vm: vm, l: l}
 }
@@ -157,7 +157,13 @@ func enterThread(l *lua.LState) int {
 	t := l.Get(1).(*thread)
 	l.Panic = throwEngineError
 	defer t.catch()
-	t.vm.CallStack(l.GetTop()-2, AllResults)
+	if t.caller != nil {
+		t.vm.CallStack(l.GetTop()-2, AllResults)
+	} else { // the start of a script or a coroutine, which Lua counts but does not check
+		t.vm.Poll()
+		t.vm.calls.native++
+		l.Call(l.GetTop()-2, AllResults)
+	}
 	return l.GetTop() - 1
 }
 
@@ -178,7 +184,7 @@ func (t *thread) catch() {
 	}
 	t.failure = t.vm.explain(thrown)
 	if t == t.vm.threads.main {
-		t.failure.At = t.vm.blame()
+		t.failure.At = t.vm.Blame(0)
 	}
 	t.l.Panic = func(*lua.LState) { panic(unwind) }
 	t.l.Error(lua.LString(""), 0)

@@ -14,10 +14,9 @@ const itemsPerFlush = 50
 // other keys and values come as arguments, in the order of the source.
 type Shape struct {
 	opaque
+	// Entries has none for a call or `...` at the end: all arguments that are
+	// left over are items.
 	Entries []ShapeEntry
-	// Open means that the constructor ends in a call or in `...`, which has no
-	// entry: all arguments that are left over are items.
-	Open bool
 	// Items and Fields count the entries without and with a key.
 	Items, Fields int
 }
@@ -30,11 +29,10 @@ type ShapeEntry struct {
 
 // TableOperator takes a Shape and its arguments, and returns the table.
 var TableOperator = operator(func(vm *VM) int {
-	vm.Poll()
 	position := 1
 	return vm.Return(vm.construct(vm.Arg(1).(*Shape), vm.Top()-1, func() lua.LValue {
 		position++
-		return vm.Arg(position)
+		return Unshare(vm.Arg(position))
 	}))
 })
 

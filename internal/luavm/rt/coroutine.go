@@ -64,7 +64,7 @@ func (vm *VM) Resume(co *Coroutine, args int) (errorValue lua.LValue, ok bool) {
 	if co.status != Suspended {
 		return lua.LString("cannot resume " + co.status + " coroutine"), false
 	}
-	if vm.calls.native+1 >= maxNativeCalls {
+	if vm.calls.native >= maxNativeCalls {
 		return lua.LString("C stack overflow"), false
 	}
 	if co.thread == nil {

@@ -1,6 +1,8 @@
 package rt
 
 import (
+	"strings"
+
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -41,9 +43,14 @@ func (vm *VM) startEngine() {
 func vmOf(l *lua.LState) *VM { return l.Env.Metatable.(*thread).vm }
 
 // operator returns fn as a function that all VMs can share. Having no Env marks
-// it as a part of the language, which takes no level of the call stack.
+// it as a part of the language, which takes no level of the call stack. Compiled
+// code relies on every operator to poll.
 func operator(fn Func) *lua.LFunction {
-	return &lua.LFunction{IsG: true, GFunction: func(l *lua.LState) int { return fn(vmOf(l)) }}
+	return &lua.LFunction{IsG: true, GFunction: func(l *lua.LState) int {
+		vm := vmOf(l)
+		vm.Poll()
+		return fn(vm)
+	}}
 }
 
 var fallbacks = map[string]*lua.LFunction{
@@ -67,12 +74,11 @@ var fallbacks = map[string]*lua.LFunction{
 func callObject(vm *VM) int {
 	handler, ok := vm.Metafield(vm.Arg(1), "__call").(*lua.LFunction)
 	if !ok {
-		// An operator under this one calls a metamethod, which has no name.
-		operand := 0
-		if caller, _ := vm.threads.running.functionAt(1); caller.IsG {
-			operand = -1
+		var name Name // a metamethod or an iterator has none
+		if site := vm.callerSite().site; site != nil {
+			name = site.Callee
 		}
-		vm.operandError("call", vm.Arg(1), operand)
+		vm.valueError("call", vm.Arg(1), name)
 	}
 	if vm.calls.callable++; vm.calls.callable > maxFrames {
 		vm.runtimeError("stack overflow")
@@ -83,7 +89,12 @@ func callObject(vm *VM) int {
 	return vm.Top()
 }
 
-var missingGlobal = operator(func(vm *VM) int { return vm.Return(vm.Index(vm.globals, vm.Arg(2))) })
+var missingGlobal = operator(func(vm *VM) int {
+	if IsQualifiedName(vm.Arg(2).String()) {
+		return vm.Return(lua.LNil)
+	}
+	return vm.Return(vm.Index(vm.globals, vm.Arg(2)))
+})
 
 // Globals returns _G.
 func (vm *VM) Globals() *Table { return vm.globals }
@@ -107,6 +118,9 @@ func (vm *VM) Seal() {
 // QualifiedName is the global under which compiled code finds a member of a
 // sealed library in one step.
 func QualifiedName(library, member string) string { return library + "." + member }
+
+// IsQualifiedName reports whether the name of a global came from QualifiedName.
+func IsQualifiedName(name string) bool { return strings.Contains(name, ".") }
 
 func (t *Table) freeze() {
 	if t == nil || t.readOnly {

@@ -51,7 +51,11 @@ func (vm *VM) runtimeError(message string) { vm.Raise(lua.LString(vm.Where(0) + 
 
 // operandError raises "attempt to <verb>" for operand i of the running instruction.
 func (vm *VM) operandError(verb string, value lua.LValue, i int) {
-	if name := vm.frame(0).site.operand(i); name.Kind != Unnamed {
+	vm.valueError(verb, value, vm.frame(0).site.operand(i))
+}
+
+func (vm *VM) valueError(verb string, value lua.LValue, name Name) {
+	if name.Kind != Unnamed {
 		vm.runtimeError(fmt.Sprintf("attempt to %s %s '%s' (a %s value)", verb, name.Kind, name.Text, TypeName(value)))
 	}
 	vm.runtimeError(fmt.Sprintf("attempt to %s a %s value", verb, TypeName(value)))

@@ -56,8 +56,7 @@ func arithmeticOperator(op Arithmetic, left, right int) *lua.LFunction {
 
 // AssignOperator takes an object, a key and a value.
 var AssignOperator = operator(func(vm *VM) int {
-	vm.Poll()
-	vm.Assign(vm.Arg(1), vm.Arg(2), vm.Arg(3))
+	vm.Assign(vm.Arg(1), vm.Arg(2), Unshare(vm.Arg(3)))
 	return 0
 })
 
@@ -69,7 +68,6 @@ var AssignGlobalOperator = operator(func(vm *VM) int {
 
 // LengthOperator is #value.
 var LengthOperator = operator(func(vm *VM) int {
-	vm.Poll()
 	switch v := vm.Arg(1).(type) {
 	case *Table:
 		vm.Push(Int(v.Len()))
@@ -82,10 +80,7 @@ var LengthOperator = operator(func(vm *VM) int {
 })
 
 // PollOperator ends a run that was stopped.
-var PollOperator = operator(func(vm *VM) int {
-	vm.Poll()
-	return 0
-})
+var PollOperator = operator(func(*VM) int { return 0 })
 
 // ClosureOperator charges for the function that it is given, and returns it.
 var ClosureOperator = operator(func(vm *VM) int {
@@ -95,7 +90,6 @@ var ClosureOperator = operator(func(vm *VM) int {
 
 // ConcatOperator joins its arguments, from the right as Lua does.
 var ConcatOperator = operator(func(vm *VM) int {
-	vm.Poll()
 	for last := vm.Top(); last > 1; last = vm.Top() {
 		first := last + 1
 		for first > 1 && isText(vm.Arg(first-1)) {
@@ -203,17 +197,14 @@ var leafEnv = &lua.LTable{}
 // NewIterator is NewFunction for a function that never calls into Lua, which a
 // for loop can then call more quickly.
 func (vm *VM) NewIterator(fn Func) *lua.LFunction {
-	return &lua.LFunction{IsG: true, Env: leafEnv, GFunction: func(*lua.LState) int {
-		vm.Poll()
-		return fn(vm)
-	}}
+	return &lua.LFunction{IsG: true, Env: leafEnv, GFunction: vm.adapt(fn)}
 }
 
 // NewClosure is NewFunction for a function that keeps values alive, which the
 // memory limit has to know of.
 func (vm *VM) NewClosure(fn Func, keeps ...lua.LValue) *lua.LFunction {
 	vm.Charge(functionSize + upvalueSize*len(keeps))
-	closure := vm.l.NewClosure(func(*lua.LState) int { return fn(vm) }, keeps...)
+	closure := vm.l.NewClosure(vm.adapt(fn), keeps...)
 	closure.Env = vm.env
 	return closure
 }

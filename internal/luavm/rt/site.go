@@ -18,8 +18,9 @@ type Chunk struct {
 type Site struct {
 	Line int
 	Kind SiteKind
-	// Operands name where the instruction's values came from. For a call, the
-	// first is the function.
+	// Callee names the function of a call.
+	Callee Name
+	// Operands name where the instruction's other values came from.
 	Operands []Name
 }
 
@@ -89,7 +90,6 @@ const (
 func (vm *VM) frame(level int) frame {
 	for t := vm.threads.running; t != nil; t = t.caller {
 		for depth := 0; ; depth++ {
-			vm.pollEvery(depth)
 			fn, line := t.functionAt(depth)
 			f := frame{kind: goFrame}
 			if fn == nil || fn == threadEntry {
@@ -142,8 +142,8 @@ func (t *thread) functionAt(depth int) (*lua.LFunction, int) {
 
 // calleeName returns the name by which the running Func was called.
 func (vm *VM) calleeName() Name {
-	if site := vm.frame(1).site; site != nil && site.Kind != Operation && site.operand(0).Kind != Unnamed {
-		return site.operand(0)
+	if site := vm.frame(1).site; site != nil && site.Callee.Kind != Unnamed {
+		return site.Callee
 	}
 	return Name{Text: "?"}
 }
@@ -155,22 +155,27 @@ func (vm *VM) UnprotectedCallSite(chunk *Chunk) *Site {
 	if vm.threads.running != vm.threads.main {
 		return nil
 	}
-	fn, line := vm.threads.main.functionAt(1)
-	if fn == nil || fn.IsG {
-		return nil
-	}
-	if f := luaFrameAt(fn, line); f.chunk == chunk {
+	if f := vm.callerSite(); f.chunk == chunk {
 		return f.site
 	}
 	return nil
 }
 
-// blame returns the place that Redis's error handler names: the running
-// function, or its caller if it is not written in Lua.
-func (vm *VM) blame() Position {
-	f := vm.frame(0)
+// callerSite returns the frame right under the running Func, if it is Lua's.
+func (vm *VM) callerSite() frame {
+	fn, line := vm.threads.running.functionAt(1)
+	if fn == nil || fn.IsG {
+		return frame{}
+	}
+	return luaFrameAt(fn, line)
+}
+
+// Blame returns the place that Redis names for an error at a level of the call
+// stack: that function, or its caller if it is not written in Lua.
+func (vm *VM) Blame(level int) Position {
+	f := vm.frame(level)
 	if f.kind == goFrame {
-		f = vm.frame(1)
+		f = vm.frame(level + 1)
 	}
 	switch f.kind {
 	case luaFrame:

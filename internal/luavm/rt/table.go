@@ -96,7 +96,7 @@ func (t *Table) Len() int {
 		present, absent = absent, absent+1
 		for !IsNil(t.Item(absent)) {
 			if present, absent = absent, absent*2; absent > math.MaxInt32-2 {
-				return t.firstBorder()
+				return t.LeadingItems()
 			}
 		}
 	}
@@ -110,7 +110,8 @@ func (t *Table) Len() int {
 	return present
 }
 
-func (t *Table) firstBorder() int {
+// LeadingItems returns how many items come before the first nil.
+func (t *Table) LeadingItems() int {
 	n := 0
 	for !IsNil(t.Item(n + 1)) {
 		n++

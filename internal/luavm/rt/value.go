@@ -3,6 +3,7 @@ package rt
 import (
 	"fmt"
 	"math"
+	"strings"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -39,6 +40,15 @@ func Int(i int) lua.LValue {
 		return smallIntegers[i]
 	}
 	return lua.LNumber(i)
+}
+
+// Unshare copies a number that is about to be kept. gopher-lua allocates them
+// by the page, which one survivor would keep alive unseen by the memory limit.
+func Unshare(v lua.LValue) lua.LValue {
+	if f, ok := v.(lua.LNumber); ok {
+		return Number(float64(f))
+	}
+	return v
 }
 
 // NewString charges the run for s and returns it as a Lua value. Memory is
@@ -90,23 +100,10 @@ func ToString(v lua.LValue) (string, bool) {
 	return "", false
 }
 
-// ToInt64 is C's cast of a double to a long on x86-64: it truncates, and gives
-// the lowest integer for NaN and for whatever does not fit.
-func ToInt64(f float64) int64 {
-	if f >= -(1<<63) && f < 1<<63 {
-		return int64(f)
-	}
-	return math.MinInt64
-}
-
 // CString returns s up to its first zero byte, which is all that C code sees of it.
 func CString(s string) string {
-	for i := range len(s) {
-		if s[i] == 0 {
-			return s[:i]
-		}
-	}
-	return s
+	visible, _, _ := strings.Cut(s, "\x00")
+	return visible
 }
 
 // Describe returns what tostring gives for a value without __tostring. Addresses

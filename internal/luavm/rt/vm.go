@@ -15,6 +15,7 @@
 package rt
 
 import (
+	"math"
 	"sync/atomic"
 
 	lua "github.com/yuin/gopher-lua"
@@ -49,20 +50,22 @@ type Run struct {
 	Stop *atomic.Bool
 }
 
+var neverStop atomic.Bool
+
 // New returns a VM that has no globals yet. It can be used at once, without
 // limits, as tests of a library do.
 func New() *VM {
 	vm := &VM{functionIDs: map[*lua.LFunction]uint32{}}
+	vm.Begin(Run{})
 	vm.globals = vm.NewTable(0, 2)
 	vm.startEngine()
-	vm.Begin(Run{})
 	return vm
 }
 
 // Begin starts a run.
 func (vm *VM) Begin(run Run) {
 	if run.Stop == nil {
-		run.Stop = new(atomic.Bool)
+		run.Stop = &neverStop
 	}
 	vm.run = run
 	vm.usedRandom = false
@@ -72,9 +75,10 @@ func (vm *VM) Begin(run Run) {
 	}
 }
 
-// End lets go of everything that the run made.
+// End lets go of everything that the run made, and lifts its limits.
 func (vm *VM) End() {
 	vm.endCoroutines()
+	vm.run, vm.memory.nextCensus = Run{Stop: &neverStop}, math.MaxInt64
 	vm.threads.trim()
 	vm.lastID = vm.sealedID
 	if len(vm.functionIDs) > 0 {
@@ -117,7 +121,15 @@ type Entry struct {
 // NewFunction returns fn as a Lua value.
 func (vm *VM) NewFunction(fn Func) *lua.LFunction {
 	vm.Charge(functionSize)
-	return &lua.LFunction{IsG: true, Env: vm.env, GFunction: func(*lua.LState) int { return fn(vm) }}
+	return &lua.LFunction{IsG: true, Env: vm.env, GFunction: vm.adapt(fn)}
+}
+
+// adapt polls on each call, so that compiled code need not where it calls a library.
+func (vm *VM) adapt(fn Func) lua.LGFunction {
+	return func(*lua.LState) int {
+		vm.Poll()
+		return fn(vm)
+	}
 }
 
 // NewLibrary returns a table sized for the entries, as luaL_register makes it.
