@@ -6,15 +6,15 @@ import (
 	"testing"
 
 	"github.com/yuin/gopher-lua/ast"
-	"github.com/yuin/gopher-lua/parse"
 
 	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/luavm"
 	"github.com/luagate/luagate/internal/luavm/analysis"
 )
 
 func tree(t testing.TB, script string) []ast.Stmt {
 	t.Helper()
-	chunk, err := parse.Parse(strings.NewReader(script), "script")
+	chunk, err := luavm.Syntax(script)
 	if err != nil {
 		t.Fatalf("%v in:\n%s", err, script)
 	}

@@ -38,7 +38,6 @@ func (g *graph) apply(callee value, c *call) {
 		g.applyPcall(c)
 	case luaAssert:
 		g.flowList(c.args, c.results)
-		g.escape(c.args.at(1), exitArgument, line)
 	case luaUnpack:
 		g.elements(c.args.at(0), c.results, line)
 	case luaPairs:
@@ -66,7 +65,8 @@ func (g *graph) applyPcall(c *call) {
 	inner := &call{site: c.site, order: c.order, args: c.args.from(1), results: c.results.from(1), underPcall: true}
 	inner.site.Use, inner.site.Protected = Used, false
 	g.connect(c.args.at(0), inner)
-	g.add(c.results.at(1), opaqueValue("an error that pcall caught", c.site.Line))
+	// Redis's pcall can follow an error table with that table's err field.
+	g.fill(inner.results, opaqueValue("an error that pcall caught", c.site.Line))
 }
 
 func (g *graph) applyUnknown(c *call) {

@@ -150,9 +150,9 @@ func (r *request) objectionToOptions(cmd *command.Command) string {
 }
 
 func (r *request) undeclaredKey(cmd *command.Command, positions []int) string {
-	name := title(cmd)
 	for _, i := range positions {
 		if w := r.at(i); w.undeclared() {
+			name := title(cmd)
 			return fmt.Sprintf("%s may take argument %d as a key, and that can be %s; pass the key in KEYS",
 				name, i-strings.Count(name, " "), w.example())
 		}

@@ -110,6 +110,7 @@ var traps = map[string][]string{
 		`local _, t = ipairs(KEYS) t[1] = 'other'` + getFirst,
 		`assert(KEYS)[1] = 'other'` + getFirst,
 		`local _, t = pcall(error, KEYS) t[1] = 'other'` + getFirst,
+		`local _, _, set = pcall(error, {err = rawset}) set(KEYS, 1, 'other')` + getFirst,
 		`local function set(t) t[1] = 'other' end set(KEYS)` + getFirst,
 		`local function set(...) arg[1][1] = 'other' end set(KEYS)` + getFirst,
 		`coroutine.wrap(function() return KEYS end)()[1] = 'other'` + getFirst,
