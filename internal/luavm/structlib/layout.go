@@ -16,22 +16,22 @@ const (
 type fieldKind uint8
 
 const (
-	signed fieldKind = iota + 1
+	padding fieldKind = iota
+	signed
 	unsigned
 	float
-	padding
 	fixedString      // of size bytes, where 0 stands for a length given elsewhere
 	terminatedString // up to a NUL
 )
 
-// field is one option of a format that stands for data.
+// field is the data for which one option of a format stands.
 type field struct {
 	kind fieldKind
 	size int
 }
 
-// fields holds the options with the sizes of a 64-bit machine. A number after i, I or c replaces its size.
-var fields = [256]field{
+// options holds the fields with the sizes of a 64-bit machine. A number after i, I or c replaces its size.
+var options = [256]field{
 	'b': {signed, 1}, 'B': {unsigned, 1},
 	'h': {signed, 2}, 'H': {unsigned, 2},
 	'i': {signed, 4}, 'I': {unsigned, 4},
@@ -56,22 +56,25 @@ func newLayout(vm *rt.VM) layout {
 	return layout{vm: vm, rest: rt.CString(vm.CheckString(1)), alignment: 1}
 }
 
-// fields yields each field in turn, having applied the options in front of it.
+// fields yields a field for each option. One that only changes the layout is
+// padding of no bytes, which gives unpack the turn in which Redis checks its offset.
 func (l *layout) fields(yield func(field) bool) {
 	for l.rest != "" {
 		l.vm.Poll()
 		option := l.rest[0]
 		l.rest = l.rest[1:]
-		if fields[option].kind == 0 {
-			l.control(option)
-		} else if !yield(l.field(option)) {
+		f := l.field(option)
+		if !yield(f) {
 			return
+		}
+		if f == (field{}) {
+			l.control(option)
 		}
 	}
 }
 
 func (l *layout) field(option byte) field {
-	f := fields[option]
+	f := options[option]
 	switch option {
 	case 'c':
 		f.size = l.number(f.size)

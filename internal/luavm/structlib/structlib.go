@@ -41,7 +41,7 @@ func pack(vm *rt.VM) int {
 		out = append(out, make([]byte, l.gap(f, len(out)))...)
 		switch f.kind {
 		case padding:
-			out = append(out, 0)
+			out = append(out, make([]byte, f.size)...)
 			continue
 		case fixedString, terminatedString:
 			out = appendString(vm, out, f, arg)
