@@ -33,7 +33,8 @@ type Entry struct {
 	Script *Script
 }
 
-// Script is a run whose outcome follows from the data alone.
+// Script is a run whose outcome follows from the data alone. Its reply was no
+// error: from a mirror, one could not be told from a refusal.
 type Script struct {
 	DB         int
 	SHA, Body  string
