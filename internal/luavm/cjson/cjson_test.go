@@ -109,7 +109,7 @@ func randomJSON(r libtest.Rand, depth int) string {
 	switch {
 	case depth > 0 && r.OneIn(2):
 		return "{" + r.Join(12/depth, ",", func() string { return text() + ":" + value() }) + "}"
-	case depth > 0 && r.OneIn(2):
+	case depth > 0 && !r.OneIn(3):
 		return "[" + r.Join(12/depth, ",", value) + "]"
 	case r.OneIn(30):
 		return r.Pick("", "-", "+") + r.Pick("0x1f", "01", "1.", ".5", "1e", "inf", "Infinity", "NaN", "nan(1)", "nul", `"\ude80"`)

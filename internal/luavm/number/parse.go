@@ -68,8 +68,12 @@ func parseDecimal(s string) (f float64, length int) {
 	if n, ok := smallInteger(s[:end]); ok {
 		return float64(n), end
 	}
-	f, _ = strconv.ParseFloat(s[:end], 64) // the syntax is checked, and an overflow gives infinity
-	return f, end
+	numeral := s[:end]
+	if mantissaEnd > maxSafeMantissa {
+		digits, exponent := normalize(s[:mantissaEnd], s[mantissaEnd:end], 1)
+		numeral = "0." + digits + "e" + exponent
+	}
+	return convert(numeral), end
 }
 
 // smallInteger is the fast path for the counters and timestamps that most numerals are.
@@ -93,12 +97,29 @@ func parseHex(s string) (f float64, length int) {
 		return 0, 0
 	}
 	end := scanExponent(s, mantissaEnd, 'p')
-	numeral := s[:end]
-	if end == mantissaEnd {
-		numeral += "p0" // optional in C, required in Go
+	digits, exponent := normalize(s[len("0x"):mantissaEnd], s[mantissaEnd:end], 4)
+	return convert("0x0." + digits + "p" + exponent), end
+}
+
+// maxSafeMantissa is a length that strconv reads correctly. It misplaces the
+// point after 800 whole digits, and cuts an exponent that very many zeros offset.
+const maxSafeMantissa = 700
+
+// normalize moves the point of a mantissa in front of its first significant digit.
+// The suffix is empty or like "e-5", and a digit is worth so much of that exponent.
+func normalize(mantissa, suffix string, digitWorth int) (digits, exponent string) {
+	whole, fraction, _ := strings.Cut(mantissa, ".")
+	digits = strings.TrimLeft(whole+fraction, "0")
+	var written int64
+	if suffix != "" {
+		written, _ = strconv.ParseInt(suffix[1:], 10, 48) // an overflow saturates, far beyond any shift
 	}
-	f, _ = strconv.ParseFloat(numeral, 64) // the syntax is checked, and an overflow gives infinity
-	return f, end
+	return digits, strconv.FormatInt(written+int64(digitWorth*(len(digits)-len(fraction))), 10)
+}
+
+func convert(numeral string) float64 {
+	f, _ := strconv.ParseFloat(numeral, 64) // the syntax is checked, and an overflow gives infinity
+	return f
 }
 
 // parseNaN reads "nan" or "nan(tag)". A tag that is an integer becomes the
@@ -116,13 +137,16 @@ func parseNaN(s string) (f float64, length int) {
 }
 
 func nanPayload(tag string) uint64 {
-	base := 10
+	base, digits := 10, "0123456789"
 	if hasPrefixFold(tag, "0x") {
-		tag, base = tag[len("0x"):], 16
+		tag, base, digits = tag[len("0x"):], 16, "0123456789abcdefABCDEF"
 	} else if strings.HasPrefix(tag, "0") {
-		base = 8
+		base, digits = 8, "01234567"
 	}
-	n, _ := strconv.ParseUint(tag, base, 64) // like strtoull: 0 for a word, all ones for an overflow
+	if strings.TrimLeft(tag, digits) != "" {
+		return 0
+	}
+	n, _ := strconv.ParseUint(tag, base, 64) // like strtoull, it gives all ones for an overflow
 	return n & (1<<51 - 1)
 }
 

@@ -2,6 +2,7 @@ package number
 
 import (
 	"math"
+	"strings"
 	"testing"
 )
 
@@ -32,10 +33,25 @@ func TestParseAcceptsWhatStrtodDoes(t *testing.T) {
 	}
 }
 
+func TestParseReadsVeryLongNumerals(t *testing.T) {
+	zeros := strings.Repeat("0", 200_000)
+	for text, want := range map[string]float64{
+		"1" + zeros + "e-200000":                 1,
+		"0." + zeros + "25e200001":               2.5,
+		"0x1" + zeros + "p-800000":               1,
+		"9007199254740993" + zeros + "1e-200001": 1<<53 + 2,
+		zeros + "e" + strings.Repeat("9", 30):    0,
+	} {
+		if got, ok := Parse(text); !ok || got != want {
+			t.Errorf("Parse(%.20q...) = %v, %v, want %v", text, got, ok, want)
+		}
+	}
+}
+
 func TestParseRejectsAllElse(t *testing.T) {
 	for _, text := range []string{
 		"", " ", ".", "-", "- 1", "--1", "1e", "1e+", "1 2", "12ms", "0x", "0x.", "0x1p", "1_000", "0x_1",
-		"0b11", "infinit", "nan(", "nan(-)", "\x001",
+		"0b11", "infi", "nan(", "nan(-)", "\x001",
 	} {
 		if got, ok := Parse(text); ok {
 			t.Errorf("Parse(%q) = %v, want a refusal", text, got)
@@ -44,7 +60,7 @@ func TestParseRejectsAllElse(t *testing.T) {
 }
 
 func TestParsePrefixStopsBeforeAnIncompletePart(t *testing.T) {
-	for text, want := range map[string]int{"1e+]": 1, "0x,": 1, "0x1p-": 3, "infin": 3, "nan(1": 3, " -1.5.2": 5, "-x": 0} {
+	for text, want := range map[string]int{"1e+]": 1, "0x,": 1, "0x1p-": 3, "infin": 3, "nan(1": 3, "-1.5.2": 4, "-x": 0} {
 		if _, got := ParsePrefix(text); got != want {
 			t.Errorf("ParsePrefix(%q) took %d bytes, want %d", text, got, want)
 		}

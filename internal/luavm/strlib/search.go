@@ -64,7 +64,7 @@ func searchArguments(vm *rt.VM) (subject, source string, from int) {
 func (s *searcher) find(vm *rt.VM) int {
 	subject, source, from := searchArguments(vm)
 	if rt.Truthy(vm.Arg(4)) || pattern.IsPlain(source) {
-		at := strings.Index(subject[from:], source)
+		at := index(vm, subject[from:], source)
 		if at < 0 {
 			return vm.Return(lua.LNil)
 		}
@@ -76,6 +76,23 @@ func (s *searcher) find(vm *rt.VM) int {
 	}
 	start, end := s.matcher.Bounds()
 	return vm.Return(rt.Int(start+1), rt.Int(end)) + s.pushCaptures(subject, s.matcher.Captures())
+}
+
+// index is strings.Index, but can be stopped: a long text that nearly matches
+// in many places takes quadratic time.
+func index(vm *rt.VM, subject, text string) int {
+	const headLength = 256
+	head := text[:min(len(text), headLength)]
+	for from := 0; ; from++ {
+		skipped := strings.Index(subject[from:], head)
+		if skipped < 0 {
+			return -1
+		}
+		if from += skipped; strings.HasPrefix(subject[from:], text) {
+			return from
+		}
+		vm.Poll()
+	}
 }
 
 func (s *searcher) match(vm *rt.VM) int {
@@ -90,7 +107,6 @@ func (s *searcher) match(vm *rt.VM) int {
 func (s *searcher) gmatch(vm *rt.VM) int {
 	subject, source, from := vm.CheckString(1), pattern.Unanchored(vm.CheckString(2)), 0
 	iterator := func(vm *rt.VM) int {
-		vm.Poll()
 		defer s.matcher.Release()
 		if !s.next(source, subject, from) {
 			return 0
@@ -99,5 +115,5 @@ func (s *searcher) gmatch(vm *rt.VM) int {
 		from = max(end, start+1)
 		return s.pushMatch(subject)
 	}
-	return vm.Return(vm.NewClosure(iterator, lua.LString(subject), vm.NewString(source)))
+	return vm.Return(vm.NewKeepingIterator(iterator, lua.LString(subject), vm.NewString(source)))
 }

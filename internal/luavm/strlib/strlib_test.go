@@ -69,6 +69,7 @@ func TestSearchAndReplace(t *testing.T) {
 		`return string.gsub('a', 'a', function() return {} end)`:                "error: invalid replacement value (a table)",
 		`return string.gsub('a', 'a')`:                                          "error: bad argument #3 to 'gsub' (string/function/table expected)",
 
+		`local s = ('a'):rep(300) return (s .. s .. 'b'):find(s .. 'b', 1, true)`:                  "301, 601",
 		`return #('ab'):rep(5000):gsub('a', function() return 'xyz' end)`:                          "20000",
 		`local s = ('a'):rep(300) return (s .. s):gsub(s, function() return s:find(s .. '$') end)`: "11, 2",
 	})
@@ -90,6 +91,7 @@ func TestLargeResultsMeetTheMemoryLimit(t *testing.T) {
 
 func TestSlowSearchesCanBeStopped(t *testing.T) {
 	libtest.CanBeStopped(t,
+		`local s = ('a'):rep(4e6) local long = s .. s redis.call('PING') return long:find(s .. 'b', 1, true)`,
 		`local s = ('a'):rep(1e4) redis.call('PING') return s:find('.-.-.-.-b')`,
 		`local s = ('a'):rep(1e4) redis.call('PING') return s:gsub('.*.*.*.*b', '')`,
 		`local s = ('a'):rep(1e4) redis.call('PING') return s:gmatch('.*.*.*.*b')()`,
