@@ -78,7 +78,7 @@ func TestSitesDescribeEachCallInSourceOrder(t *testing.T) {
 }
 
 func TestResultsDoNotShareMemoryWithTheReport(t *testing.T) {
-	report := analysis.Analyze(tree(t, `redis.call('ping') return _G`))
+	report := analysis.Analyze(tree(t, `redis.call('dbsize') return _G`))
 	report.Roams(command.Builtin())[0].Line = 7
 	report.Sites()[0].Line = 7
 	if reason, site := report.Roams(command.Builtin())[0], report.Sites()[0]; reason.Line != 1 || site.Line != 1 {

@@ -49,7 +49,7 @@ var grammar = map[string]rule{
 		`(function() box.held = $keys return box.held end)()`, `({f = function(_, x) return x end}):f($keys)`,
 		`setmetatable({}, {__index = function(_, x) return x end})[$keys]`,
 		`setmetatable({}, {__add = function(_, x) return x end}) + $keys`,
-		`(function() local _, _, f = pcall(error, {err = id}) return f($keys) end)()`,
+		`(function() local _, _, f = pcall(function() error({err = id}) end) return f($keys) end)()`,
 		`$keys .. setmetatable({}, {__concat = function(x) return x end})`,
 		`(function() setmetatable(box, {__newindex = function(b, x) rawset(b, 1, x) end})[$keys] = 1 return box[1] end)()`,
 	}},

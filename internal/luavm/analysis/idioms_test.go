@@ -54,6 +54,7 @@ var idioms = map[string]string{
 	"literal options":        `redis.call('sort', KEYS[1], 'by', 'nosort', 'store', KEYS[2]) redis.call('xread', 'streams', KEYS[1], '0')`,
 	"keyword":                `redis.call('georadius', KEYS[1], ARGV[1], ARGV[2], ARGV[3], 'km', 'store', KEYS[2])`,
 	"refused commands":       `redis.pcall('nosuch', 'a') redis.pcall('get', 'a', 'b') redis.pcall('set', 'a') redis.pcall('watch', 'a')`,
+	"top-level varargs":      `redis.call('rpush', KEYS[1], 1, ...)`,
 	"no command":             `redis.pcall() redis.pcall(nil) redis.pcall('object')`,
 }
 

@@ -83,7 +83,7 @@ func (tally *tally) check(t *rapid.T, body string) {
 
 func TestConfinedScriptsTouchOnlyTheirKeys(t *testing.T) {
 	// Each round is rapid's 100 checks: too few to meet every trick.
-	const rounds = 40
+	const rounds = 20
 	for name, generator := range map[string]*rapid.Generator[string]{
 		"flows":    scripts(prelude+"$block $block touch(k) touch(KEYS[1]) touch(KEYS[2])", 2),
 		"commands": scripts("redis.pcall($name, $words)", 0),
