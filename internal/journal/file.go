@@ -182,6 +182,9 @@ func (f *file) endSync(err error) error {
 
 // forget drops the first n bytes of the tail, which are written.
 func (f *file) forget(n int) {
+	if n == 0 { // spares a copy for each retry on a full disk
+		return
+	}
 	f.tail = append(emptied(f.tail), f.tail[n:]...)
 	f.tailOffset += int64(n)
 	f.written -= n

@@ -78,8 +78,8 @@ func Open(options Options) (*Journal, error) {
 
 // Append adds an entry to the stream, and never waits for I/O. done, unless it
 // is nil, runs once when the client may be answered, possibly before Append
-// returns. It must not block. If it gets an error from the disk, the entry is
-// not in the file yet, but is kept and tried again.
+// returns. It must not block. If it gets an error from the disk, the entry may
+// not be in the file yet, but is kept and tried again.
 func (j *Journal) Append(entry Entry, done func(error)) {
 	if done == nil {
 		done = func(error) {}

@@ -38,16 +38,17 @@ func dialLink(ctx context.Context, endpoint upstream.Endpoint) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &link{
-		out:     encoder{bare: !capabilities.Has(upstream.Transactions)},
-		scripts: map[string]bool{}, databases: map[int]bool{},
-	}
+	l := &link{scripts: map[string]bool{}, databases: map[int]bool{}}
 	if l.scripting, err = upstream.RunsScripts(ctx, endpoint); err != nil {
 		return nil, err
 	}
 	if l.conn, err = endpoint.Connect(ctx); err != nil {
 		return nil, err
 	}
+	defer context.AfterFunc(ctx, l.conn.Close)()
+	// The probe tells whether MULTI exists, not whether this user may run it.
+	const onlyEpoch = 1
+	l.out.bare = !capabilities.Has(upstream.Transactions) || !l.conn.CanTransact(onlyEpoch)
 	return l, nil
 }
 
