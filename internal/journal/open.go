@@ -10,18 +10,29 @@ import (
 	"go.uber.org/zap"
 )
 
+// lockedFile is a file that has no other writer.
+type lockedFile struct{ *os.File }
+
+// Close unlocks first. A child process shares the lock between its fork and its
+// exec, and would otherwise keep it for that long.
+func (f lockedFile) Close() error {
+	_ = syscall.Flock(int(f.Fd()), syscall.LOCK_UN) // closing unlocks too
+	return f.File.Close()
+}
+
 // openFile locks the file and returns it with its size, less any torn tail.
-func openFile(path string, log *zap.Logger) (*os.File, int64, error) {
+func openFile(path string, log *zap.Logger) (lockedFile, int64, error) {
 	handle, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
-		return nil, 0, withoutPath(err)
+		return lockedFile{}, 0, withoutPath(err)
 	}
+	locked := lockedFile{handle}
 	size, err := prepare(handle, log)
 	if err != nil {
-		handle.Close()
-		return nil, 0, withoutPath(err)
+		locked.Close()
+		return lockedFile{}, 0, withoutPath(err)
 	}
-	return handle, size, nil
+	return locked, size, nil
 }
 
 func prepare(handle *os.File, log *zap.Logger) (size int64, err error) {

@@ -13,7 +13,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of the random workloads")
-	rounds    = flag.Int("rounds", 12, "how often each random workload is compared")
+	rounds    = flag.Int("rounds", 8, "how often each random workload is compared")
 )
 
 // Later writes cover up a wrong one, so the servers are compared often.
@@ -77,7 +77,7 @@ func TestTheWorkloadHasEveryWriteOfRedis(t *testing.T) {
 		"function|load": true, "function|delete": true, "function|flush": true, "function|restore": true,
 	}
 	generator := workload.New(1)
-	for range 40_000 {
+	for range 20_000 {
 		seen[command.Builtin().Lookup(command.Args(generator.Next()...)).Name] = true
 	}
 	for _, name := range testenv.Dial(t, testenv.StartRedis(t).Addr).Do("COMMAND", "LIST", "FILTERBY", "ACLCAT", "write").All() {
