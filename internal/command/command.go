@@ -46,6 +46,8 @@ const (
 	Stateful
 	// Scripting marks the commands that luagate answers in Redis's place.
 	Scripting
+	// Immediate marks the commands that MULTI does not queue.
+	Immediate
 )
 
 // Spec is what COMMAND says about one command. A subcommand is named "client|id".
@@ -61,6 +63,7 @@ type Command struct {
 	Spec
 	subcommands map[string]*Command
 	findKeys    keyFinder // replaces Keys where options decide what is a key
+	ttlForm     *ttlForm
 }
 
 // Is reports whether the command has any of the flags.

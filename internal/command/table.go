@@ -69,7 +69,7 @@ func update(known, reported Spec) Spec {
 func newCommand(spec Spec) *Command {
 	parent, _, _ := strings.Cut(spec.Name, "|")
 	spec.Flags |= traits[spec.Name] | traits[parent]&Scripting
-	return &Command{Spec: spec, findKeys: keyFinders[spec.Name]}
+	return &Command{Spec: spec, findKeys: keyFinders[spec.Name], ttlForm: ttlForms[spec.Name]}
 }
 
 // Lookup returns the command that args name, or nil. For a container with no

@@ -20,6 +20,7 @@ var traits = byName(map[Flags][]string{
 	Unordered: {"sinter", "sunion", "sdiff", "smembers", "hkeys", "hvals", "keys", "hgetall"},
 	Stateful:  {"watch", "ssubscribe", "sunsubscribe", "migrate"},
 	Scripting: {"eval", "evalsha", "eval_ro", "evalsha_ro", "script"},
+	Immediate: {"multi", "exec", "discard", "watch", "quit", "reset"},
 	// A script's calls share a connection, whose state these would change.
 	NoScript: {
 		"auth", "hello", "reset", "quit", "multi", "exec", "discard", "watch", "unwatch", "monitor",

@@ -54,15 +54,19 @@ type ttlForm struct {
 	allowed     Options
 }
 
-var ttlForms = map[string]ttlForm{
-	"set":       {TTL{applied: setApplied}, 3, NX | XX | Get | KeepTTL},
-	"getex":     {TTL{applied: found}, 2, Persist},
-	"setex":     {TTL: TTL{Index: 2, Unit: time.Second, applied: found}},
-	"psetex":    {TTL: TTL{Index: 2, Unit: time.Millisecond, applied: found}},
-	"expire":    {TTL{Index: 2, Unit: time.Second, applied: isOne}, 3, NX | XX | GT | LT},
-	"pexpire":   {TTL{Index: 2, Unit: time.Millisecond, applied: isOne}, 3, NX | XX | GT | LT},
-	"expireat":  {TTL{Index: 2, Unit: time.Second, Absolute: true, applied: isOne}, 3, NX | XX | GT | LT},
-	"pexpireat": {TTL{Index: 2, Unit: time.Millisecond, Absolute: true, applied: isOne}, 3, NX | XX | GT | LT},
+var restoreForm = &ttlForm{}
+
+var ttlForms = map[string]*ttlForm{
+	"restore":        restoreForm,
+	"restore-asking": restoreForm,
+	"set":            {TTL{applied: setApplied}, 3, NX | XX | Get | KeepTTL},
+	"getex":          {TTL{applied: found}, 2, Persist},
+	"setex":          {TTL: TTL{Index: 2, Unit: time.Second, applied: found}},
+	"psetex":         {TTL: TTL{Index: 2, Unit: time.Millisecond, applied: found}},
+	"expire":         {TTL{Index: 2, Unit: time.Second, applied: isOne}, 3, NX | XX | GT | LT},
+	"pexpire":        {TTL{Index: 2, Unit: time.Millisecond, applied: isOne}, 3, NX | XX | GT | LT},
+	"expireat":       {TTL{Index: 2, Unit: time.Second, Absolute: true, applied: isOne}, 3, NX | XX | GT | LT},
+	"pexpireat":      {TTL{Index: 2, Unit: time.Millisecond, Absolute: true, applied: isOne}, 3, NX | XX | GT | LT},
 }
 
 func found(_ Options, reply resp.Value) bool { return !reply.IsNull() }
@@ -82,18 +86,21 @@ func setApplied(options Options, reply resp.Value) bool {
 	return !reply.IsNull()
 }
 
+// TakesTTL reports whether ParseTTL understands the command.
+func (c *Command) TakesTTL() bool { return c.ttlForm != nil }
+
 // ParseTTL reads a call of SET, SETEX, PSETEX, GETEX, RESTORE or the EXPIRE
 // family whose arity is right. Index is 0 if the call names no deadline. ok is
 // false for other commands, and for options that Redis 7.0 would refuse.
 func (c *Command) ParseTTL(args [][]byte) (ttl TTL, ok bool) {
-	if c.Name == "restore" || c.Name == "restore-asking" {
+	form := c.ttlForm
+	if form == restoreForm {
 		return parseRestore(args)
 	}
-	form, ok := ttlForms[c.Name]
-	if !ok || len(args) <= form.Index || len(args) < form.firstOption {
+	if form == nil || len(args) <= form.Index || len(args) < form.firstOption {
 		return TTL{}, false
 	}
-	ttl = form.TTL
+	ttl, ok = form.TTL, true
 	for i := form.firstOption; i > 0 && i < len(args); i++ {
 		if option := find(optionWords, args[i]); form.allowed.Has(option) {
 			ttl.Options |= option

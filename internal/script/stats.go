@@ -1,0 +1,85 @@
+package script
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// MaxTrackedScripts bounds the scripts that have figures of their own.
+	MaxTrackedScripts = 200
+	// OtherScripts stands for the SHA of all the rest.
+	OtherScripts = "other"
+)
+
+// LatencyBounds are the upper ends of ScriptStats.Latencies.
+var LatencyBounds = [...]time.Duration{
+	250 * time.Microsecond, time.Millisecond, 4 * time.Millisecond, 16 * time.Millisecond,
+	64 * time.Millisecond, 250 * time.Millisecond, time.Second, 5 * time.Second,
+}
+
+// ScriptStats counts the runs of one script, or of one function library.
+type ScriptStats struct {
+	SHA                              string
+	Runs, Errors, Roamed, RoundTrips atomic.Int64
+	// Time and Slowest are in nanoseconds, from the start of a run to its reply.
+	Time, Slowest atomic.Int64
+	// Latencies counts the runs that fit each bound, and none before it.
+	Latencies [len(LatencyBounds)]atomic.Int64
+}
+
+func (s *ScriptStats) add(took time.Duration, roundTrips int, failed, roamed bool) {
+	s.Runs.Add(1)
+	s.Time.Add(int64(took))
+	s.RoundTrips.Add(int64(roundTrips))
+	if failed {
+		s.Errors.Add(1)
+	}
+	if roamed {
+		s.Roamed.Add(1)
+	}
+	for slowest := s.Slowest.Load(); int64(took) > slowest && !s.Slowest.CompareAndSwap(slowest, int64(took)); {
+		slowest = s.Slowest.Load()
+	}
+	if i, _ := slices.BinarySearch(LatencyBounds[:], took); i < len(s.Latencies) {
+		s.Latencies[i].Add(1)
+	}
+}
+
+// Stats has the figures of all scripts since the process started.
+type Stats struct {
+	mu      sync.Mutex // guards scripts
+	scripts map[string]*ScriptStats
+}
+
+func newStats() *Stats { return &Stats{scripts: map[string]*ScriptStats{}} }
+
+func (s *Stats) of(program *Program) *ScriptStats {
+	if stats := program.stats.Load(); stats != nil {
+		return stats
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sha := program.sha
+	if s.scripts[sha] == nil && len(s.scripts) >= MaxTrackedScripts {
+		sha = OtherScripts
+	}
+	if s.scripts[sha] == nil {
+		s.scripts[sha] = &ScriptStats{SHA: sha}
+	}
+	program.stats.Store(s.scripts[sha])
+	return s.scripts[sha]
+}
+
+// All returns the scripts that have run, those that took the most time first.
+func (s *Stats) All() []*ScriptStats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.SortedFunc(maps.Values(s.scripts), func(a, b *ScriptStats) int {
+		return cmp.Or(cmp.Compare(b.Time.Load(), a.Time.Load()), cmp.Compare(a.SHA, b.SHA))
+	})
+}

@@ -1,0 +1,157 @@
+package txn
+
+import (
+	"slices"
+
+	"github.com/luagate/luagate/internal/journal"
+	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/upstream"
+)
+
+// Outcome is how a transaction ended.
+type Outcome struct {
+	// Last is the reply to the last call, valid until Finished returns.
+	Last resp.Value
+	Err  error
+	// Wrote says that writes were applied, or may have been.
+	Wrote      bool
+	RoundTrips int
+}
+
+// JournalError means that the writes were applied, but are not in the journal yet.
+type JournalError struct{ Cause error }
+
+func (e *JournalError) Error() string { return "the journal cannot be written: " + e.Cause.Error() }
+func (e *JournalError) Unwrap() error { return e.Cause }
+
+// Finisher takes the outcome of a transaction.
+type Finisher interface {
+	// Finished runs once, while the locks are still held. It must not block.
+	Finished(outcome Outcome, burst *upstream.Burst)
+}
+
+// ending is the state of a transaction from Finish onwards.
+type ending struct {
+	finisher Finisher
+	script   *journal.Script
+	tail     trip
+	passes   bool // the locks may pass on once the tail is queued
+}
+
+// Finish sends the calls that were put off, and releases the locks. Where it
+// can, it returns before the last replies are in: the rest then happens on the
+// lane's reader. script, if set, may be journaled in place of the effects.
+func (t *Txn) Finish(script *journal.Script, finisher Finisher) {
+	t.stopRoaming()
+	t.mu.Lock()
+	t.finished, t.ending.script, t.ending.finisher = true, script, finisher
+	if t.guard.timer != nil {
+		t.guard.timer.Stop()
+	}
+	t.mu.Unlock() // the timer and Flush now leave it alone
+	t.options.MayStartOver = false
+	t.drain(true)
+}
+
+func (t *Txn) drain(mayLeave bool) {
+	for len(t.pending) > 0 && t.err == nil {
+		next, ok := t.prepare(true)
+		if !ok {
+			continue
+		}
+		if mayLeave && t.canLeave(&next) {
+			t.leave(next)
+			return
+		}
+		t.travel(&next)
+	}
+	if err := t.restore(); t.err == nil {
+		t.err = err
+	}
+	t.conclude(nil)
+}
+
+// canLeave reports whether nothing that waits can follow from a trip.
+func (t *Txn) canLeave(next *trip) bool {
+	return next.sealed && t.batch.path.Lane == t.home.Lane && t.home.Lane != nil &&
+		!t.guard.holds && !t.client.Tracks() && !t.options.Multi &&
+		!slices.ContainsFunc(next.calls, func(c call) bool { return c.displaced != nil })
+}
+
+func (t *Txn) leave(tail trip) {
+	t.ending.tail = tail
+	// A MULTI may have to be sent again, and the journal decides when writes show.
+	t.ending.passes = !t.batch.isWrapped() && t.engine.Journal == nil && len(t.changes.awaited) == 0 &&
+		!slices.ContainsFunc(tail.calls[0].keys, func(k *key) bool { return t.engine.Waiters.Awaits(k.db, k.name) })
+	t.trips++
+	t.batch.tail = t
+	if err := t.batch.send(tail.writes); err != nil {
+		t.batch.Fail(err)
+	}
+}
+
+func (t *Txn) tailQueued() {
+	if t.ending.passes {
+		t.engine.Locks.Sent(&t.locks.slots)
+	}
+}
+
+func (t *Txn) tailAnswered(err error, burst *upstream.Burst) {
+	if err != nil {
+		err = &LostError{err}
+	}
+	t.arrive(&t.ending.tail, err)
+	if t.err == nil && len(t.pending) > 0 {
+		go t.drain(false) // MULTI was refused
+		return
+	}
+	t.conclude(burst)
+}
+
+func (t *Txn) conclude(burst *upstream.Burst) {
+	if len(t.changes.effects) == 0 {
+		t.release(burst)
+		return
+	}
+	entry := journal.Entry{Effects: t.changes.effects}
+	if script := t.ending.script; script != nil && !t.changes.unrepeatable {
+		script.Before, entry.Script = t.changes.missing, script
+	}
+	t.engine.Journal.Append(entry, func(err error) {
+		if err != nil {
+			t.err = &JournalError{err}
+		}
+		t.release(nil)
+	})
+}
+
+func (t *Txn) release(burst *upstream.Burst) {
+	t.ending.finisher.Finished(Outcome{Last: t.last, Err: t.err, Wrote: t.wrote, RoundTrips: t.trips}, burst)
+	if len(t.changes.awaited) > 0 && !t.borrowed {
+		t.engine.Waiters.Wake(t.changes.awaited)
+	}
+	t.engine.Locks.Release(&t.locks.slots)
+	t.close()
+}
+
+// Once makes a single call under locks that the caller holds exclusively, and
+// returns its reply. The caller also wakes those who wait for what it wrote.
+func (e *Engine) Once(client Client, c Call) (resp.Value, error) {
+	t, err := e.open(client, Options{DB: c.DB, Protocol: c.Protocol})
+	if err != nil {
+		return nil, err
+	}
+	t.borrowed = true
+	t.enqueue(c)
+	result := make(awaitedOutcome, 1)
+	t.Finish(nil, result)
+	outcome := <-result
+	return outcome.Last, outcome.Err
+}
+
+type awaitedOutcome chan Outcome
+
+func (a awaitedOutcome) Finished(outcome Outcome, _ *upstream.Burst) {
+	outcome.Last = outcome.Last.Clone()
+	a <- outcome
+}
