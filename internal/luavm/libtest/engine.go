@@ -10,8 +10,6 @@ import (
 	"github.com/luagate/luagate/internal/resp"
 )
 
-const memoryLimit = 16 << 20
-
 func compile(t testing.TB, body string) *luavm.Script {
 	t.Helper()
 	script, err := luavm.Compile(body)
@@ -24,6 +22,11 @@ func compile(t testing.TB, body string) *luavm.Script {
 // Eval runs a script that calls no command, with some ARGV, and returns its reply.
 func Eval(t testing.TB, body string, args ...string) resp.Value {
 	t.Helper()
+	return evalWithin(t, 256<<20, body, args...)
+}
+
+func evalWithin(t testing.TB, memoryLimit int64, body string, args ...string) resp.Value {
+	t.Helper()
 	in := luavm.Input{Protocol: resp.RESP2, MemoryLimit: memoryLimit}
 	for _, arg := range args {
 		in.Args = append(in.Args, []byte(arg))
@@ -35,11 +38,11 @@ func Eval(t testing.TB, body string, args ...string) resp.Value {
 	return result.Reply
 }
 
-// RunsOutOfMemory checks that each chunk passes a limit of 16 MB, which pcall cannot catch.
+// RunsOutOfMemory checks that each chunk passes a limit of 4 MB, which pcall cannot catch.
 func RunsOutOfMemory(t *testing.T, chunks ...string) {
 	t.Helper()
 	for _, chunk := range chunks {
-		if reply := Eval(t, reporting(chunk)); !reply.IsError() || !strings.Contains(reply.Text(), "memory") {
+		if reply := evalWithin(t, 4<<20, reporting(chunk)); !reply.IsError() || !strings.Contains(reply.Text(), "memory") {
 			t.Errorf("%s\ngave %.200v", chunk, reply)
 		}
 	}

@@ -106,7 +106,7 @@ func (s *searcher) match(vm *rt.VM) int {
 
 func (s *searcher) gmatch(vm *rt.VM) int {
 	subject, source, from := vm.CheckString(1), pattern.Unanchored(vm.CheckString(2)), 0
-	iterator := func(vm *rt.VM) int {
+	iterator := func(*rt.VM) int {
 		defer s.matcher.Release()
 		if !s.next(source, subject, from) {
 			return 0
