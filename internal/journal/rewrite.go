@@ -49,7 +49,7 @@ var defaultRule = rule{checksKeys: always, rewrite: asGiven}
 
 var rules = byName([]namedRule{
 	// DEL passes even if it found nothing: the upstream may have evicted the key.
-	{"del unlink mset rename lset ltrim xsetid xgroup|setid xgroup|delconsumer flushall flushdb swapdb",
+	{"del unlink mset rename lset xsetid xgroup|setid xgroup|delconsumer flushall flushdb swapdb",
 		rule{rewrite: asGiven}},
 	{"hdel linsert lpop lpushx lrem persist rpop rpushx srem xack xdel xgroup|createconsumer xgroup|destroy " +
 		"zpopmax zpopmin zrem zremrangebylex zremrangebyrank zremrangebyscore",

@@ -75,6 +75,7 @@ var rewrites = []struct{ setup, write, want string }{
 	{"SADD k x", "SPOP k 5", "SREM k x"},
 	{"", "SPOP k 5", ""},
 	{"", "LPOP k", ""},
+	{"", "LTRIM k 0 1", "DEL k; LTRIM k 0 1"},
 	{"", "BLPOP k 0", ""},
 	{"", "BLMOVE k b LEFT LEFT 0", ""},
 	{"RPUSH k x", "BRPOP a k 0", "RPOP k"},
