@@ -18,8 +18,8 @@ type Client interface {
 	txn.Client
 	// IsGone reports whether it has disconnected.
 	IsGone() bool
-	// Answer takes the reply, or the error that stands for it. It runs at most
-	// once for each call, and must not block.
+	// Answer takes the reply, or the error that stands for it, or neither if
+	// the client has left. It runs once for each call, and must not block.
 	Answer(reply resp.Value, err error)
 }
 
@@ -70,13 +70,11 @@ func (w *Waiter) end(reply resp.Value, err error) {
 		w.timer.Stop()
 	}
 	w.registry.remove(w)
-	if reply != nil || err != nil {
-		w.client.Answer(reply, err)
-	}
+	w.client.Answer(reply, err)
 }
 
-// Cancel ends the wait with a reply, or with none if that is nil. It reports
-// false if the wait had ended already.
+// Cancel ends the wait with a reply, or with nil for a client that has left. It
+// reports false if the wait had ended already.
 func (w *Waiter) Cancel(reply resp.Value) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()

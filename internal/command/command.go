@@ -48,6 +48,8 @@ const (
 	Scripting
 	// Immediate marks the commands that MULTI does not queue.
 	Immediate
+	// SetsUp marks the commands whose effect a client counts on for its later ones.
+	SetsUp
 )
 
 // Spec is what COMMAND says about one command. A subcommand is named "client|id".

@@ -1,6 +1,8 @@
 package command
 
 import (
+	"bytes"
+	"slices"
 	"strings"
 	"sync"
 )
@@ -10,6 +12,7 @@ import (
 // Table finds commands by name. It does not change.
 type Table struct {
 	commands map[string]*Command
+	added    []*Command
 }
 
 // Builtin returns the commands of the Redis that the table was generated from.
@@ -47,7 +50,23 @@ func NewTable(upstream []Spec) *Table {
 			parent.subcommands[sub] = newCommand(spec)
 		}
 	}
+	for _, cmd := range table.All() {
+		if cmd.Is(Scripting) && !slices.ContainsFunc(upstream, func(spec Spec) bool { return spec.Name == cmd.Name }) {
+			table.added = append(table.added, cmd)
+		}
+	}
 	return table
+}
+
+// AddedScripting returns the scripting commands that the upstream does not list.
+func (t *Table) AddedScripting() []*Command { return t.added }
+
+// Named returns the command with a name such as "get" or "client|id", or nil.
+func (t *Table) Named(name []byte) *Command {
+	if cmd := t.Lookup(bytes.SplitN(name, []byte("|"), 2)); cmd != nil && Equal(name, cmd.Name) {
+		return cmd
+	}
+	return nil
 }
 
 // update takes an upstream's word on arity and on what scripts may call. What

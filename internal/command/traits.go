@@ -21,6 +21,10 @@ var traits = byName(map[Flags][]string{
 	Stateful:  {"watch", "ssubscribe", "sunsubscribe", "migrate"},
 	Scripting: {"eval", "evalsha", "eval_ro", "evalsha_ro", "script"},
 	Immediate: {"multi", "exec", "discard", "watch", "quit", "reset"},
+	SetsUp: {
+		"auth", "hello", "select", "multi", "watch", "readonly", "client|tracking", "client|reply",
+		"client|setname", "subscribe", "psubscribe", "ssubscribe",
+	},
 	// A script's calls share a connection, whose state these would change.
 	NoScript: {
 		"auth", "hello", "reset", "quit", "multi", "exec", "discard", "watch", "unwatch", "monitor",

@@ -52,9 +52,15 @@ func (q Request) split() (keys, args [][]byte, refusal resp.Value) {
 	}
 }
 
+// Keys returns the declared keys, or none if their number is wrong.
+func (q Request) Keys() [][]byte {
+	keys, _, _ := q.split()
+	return keys
+}
+
 // Screen returns the refusal that Redis would give a request as it is queued, or nil.
 func (e *Engine) Screen(caller Caller, request Request) resp.Value {
-	keys, _, _ := request.split()
+	keys := request.Keys()
 	if !caller.Rights().MayDeclare(caller.State().User, keys, request.readOnly) {
 		return errKeyDenied
 	}
@@ -186,9 +192,6 @@ func (r *run) checkUpstreamState() resp.Value {
 	}
 	return nil
 }
-
-// locate is Locate once the locks are held, so that no key can move before the script ends.
-func (s *Session) locate(r *run) resp.Value { return Locate(s.caller, r.keys) }
 
 // Locate returns the redirect that a cluster node has for keys, or nil.
 func Locate(caller Caller, keys [][]byte) resp.Value {

@@ -100,7 +100,8 @@ func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
 		answerer.Answer(ErrorReply(err, false), nil, nil)
 		return
 	}
-	if refusal := s.locate(r); refusal != nil {
+	// Asked under the locks, so that no key can move before the script ends.
+	if refusal := Locate(caller, r.keys); refusal != nil {
 		r.result.Reply = refusal
 	} else {
 		r.execute()

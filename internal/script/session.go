@@ -58,6 +58,9 @@ type Plan struct {
 // AddKeys adds keys that the transaction watches.
 func (p *Plan) AddKeys(keys ...[]byte) { p.keys = append(p.keys, keys...) }
 
+// Keys returns the keys so far, in the order of their adding.
+func (p *Plan) Keys() [][]byte { return p.keys }
+
 // AddCommand adds a queued command. cmd is nil if it is unknown.
 func (e *Engine) AddCommand(p *Plan, caller Caller, cmd *command.Command, args [][]byte) {
 	if cmd == nil {

@@ -230,3 +230,13 @@ func (p *Pool) Close() {
 
 // Context ends when the pool is closed.
 func (p *Pool) Context() context.Context { return p.ctx }
+
+// SetIdleTimeout takes note of a change to the upstream's timeout, in seconds.
+func (p *Pool) SetIdleTimeout(seconds int64) { p.idleTimeout.Store(seconds) }
+
+// Lanes returns the number of shared connections.
+func (p *Pool) Lanes() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.lanes)
+}

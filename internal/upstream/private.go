@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/child"
+	"github.com/luagate/luagate/internal/dirlock"
 )
 
 // ScriptingCommands are the commands to remove from a Redis whose scripts luagate runs.
@@ -34,11 +36,21 @@ type Private struct {
 
 // StartPrivate starts a redis-server with no scripting, on a Unix socket. It
 // keeps an AOF in dataDir. With no dataDir it keeps nothing. It does not wait
-// for the server to be ready.
+// for the server to load its data.
 func StartPrivate(dataDir string) (*Private, error) {
 	path, err := exec.LookPath("redis-server")
 	if err != nil {
 		return nil, ErrNoRedisServer
+	}
+	var inherited []*os.File
+	if dataDir != "" {
+		// The server keeps the lock, also while it outlives a killed luagate for a moment.
+		lock, err := dirlock.Acquire(dataDir)
+		if err != nil {
+			return nil, err
+		}
+		defer lock.Close()
+		inherited = append(inherited, lock)
 	}
 	socket, cleanUp, err := socketPath(dataDir)
 	if err != nil {
@@ -65,7 +77,7 @@ func StartPrivate(dataDir string) (*Private, error) {
 	}
 	defer output.Close()
 	cmd := exec.Command(path, args...)
-	cmd.Stdout, cmd.Stderr = output, output
+	cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = output, output, inherited
 	wait, err := child.Start(cmd)
 	if err != nil {
 		cleanUp()
@@ -79,7 +91,23 @@ func StartPrivate(dataDir string) (*Private, error) {
 		cleanUp()
 		close(p.exited)
 	}()
+	p.awaitSocket()
 	return p, nil
+}
+
+// awaitSocket spares a normal start the warning that the upstream is down.
+func (p *Private) awaitSocket() {
+	for deadline := time.Now().Add(2 * time.Second); time.Now().Before(deadline); {
+		if socket, err := net.Dial("unix", p.Endpoint.Address); err == nil {
+			socket.Close()
+			return
+		}
+		select {
+		case <-p.exited:
+			return
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
 }
 
 // socketPath puts the socket in dir, unless that makes its path too long for one.

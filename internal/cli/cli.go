@@ -1,0 +1,82 @@
+// Package cli is the command line: subcommands, flags and exit codes. The work
+// itself is done elsewhere.
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/luagate/luagate/internal/version"
+)
+
+// The exit codes besides 0.
+const (
+	exitFailure  = 1
+	exitBadInput = 2
+)
+
+type commandLine struct {
+	Version kong.VersionFlag `help:"Print the version." env:"-"`
+
+	Serve serveCommand `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
+}
+
+// environment is what every subcommand's Run is given.
+type environment struct {
+	// ctx ends on the first SIGINT or SIGTERM. A second one ends the process.
+	ctx            context.Context
+	stdout, stderr io.Writer
+}
+
+// exitError ends the process with a code other than exitFailure, or with no message.
+type exitError struct {
+	code int
+	err  error // may be nil
+}
+
+func (e *exitError) Error() string { return fmt.Sprint(e.err) }
+
+func badInput(err error) error { return &exitError{exitBadInput, err} }
+
+// Main runs luagate with the arguments after the program's name, and returns its exit code.
+func Main(args []string, stdout, stderr io.Writer) int {
+	err := run(args, stdout, stderr)
+	code := exitFailure
+	if exit, ok := errors.AsType[*exitError](err); ok {
+		code, err = exit.code, exit.err
+	} else if err == nil {
+		return 0
+	}
+	if err != nil {
+		fmt.Fprintln(stderr, "luagate:", err)
+	}
+	return code
+}
+
+func run(args []string, stdout, stderr io.Writer) error {
+	parser, err := kong.New(new(commandLine),
+		kong.Name("luagate"),
+		kong.Description("A Redis proxy that runs Lua scripts itself, so that the server behind it needs no scripting."),
+		kong.Vars{"version": "luagate " + version.String()},
+		kong.DefaultEnvars("LUAGATE"),
+		kong.Writers(stdout, stderr),
+	)
+	if err != nil {
+		return err
+	}
+	chosen, err := parser.Parse(args)
+	if err != nil {
+		return badInput(err)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+	return chosen.Run(&environment{ctx: ctx, stdout: stdout, stderr: stderr})
+}

@@ -1,0 +1,91 @@
+package front
+
+import (
+	"bytes"
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/script"
+	"github.com/luagate/luagate/internal/upstream"
+)
+
+// assumedVersion is the Redis whose scripting luagate offers. Libraries check
+// it in INFO before they run any script.
+const assumedVersion = "7.0.15"
+
+// needs names, for commands that client libraries send unasked, the ability
+// without which an upstream that hangs up must not see them.
+var needs = map[string]upstream.Ability{
+	"hello": upstream.Hello, "client": upstream.ClientID, "config": upstream.Config, "command": upstream.CommandTable,
+	"acl": upstream.ACL, "cluster": upstream.Cluster, "readonly": upstream.Cluster, "unwatch": upstream.Watch,
+}
+
+// fallbackHandlers answer in the place of an upstream that lacks a command.
+func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
+	handlers := map[string]handler{}
+	local := func(ability upstream.Ability, answer func(*client, request) resp.Value, names ...string) {
+		for _, name := range names {
+			if !capabilities.Has(ability) {
+				handlers[name] = handler{local: answer}
+			}
+		}
+	}
+	for name, ability := range needs {
+		if capabilities.HangsUp {
+			cmd := capabilities.Commands.Named([]byte(name))
+			local(ability, func(_ *client, r request) resp.Value { return unknownCommand(r) }, append(cmd.SubcommandNames(), name)...)
+		}
+	}
+	local(upstream.Time, func(*client, request) resp.Value { return script.TimeReply(time.Now()) }, "time")
+	local(upstream.Info, (*client).minimalInfo, "info")
+	local(upstream.Databases, func(_ *client, r request) resp.Value {
+		db, ok := resp.ParseInt(r.args[1])
+		if !ok {
+			return resp.NewError("ERR value is not an integer or out of range")
+		}
+		return script.SelectOnlyDatabase(db)
+	}, "select")
+	local(upstream.CommandTable, (*client).describeCommands, "command", "command|info")
+	local(upstream.CommandTable, (*client).getKeys, "command|getkeys", "command|getkeysandflags")
+	local(upstream.CommandTable, func(*client, request) resp.Value {
+		return resp.NewInt(int64(len(capabilities.Commands.All())))
+	}, "command|count")
+	return handlers
+}
+
+// lacksContainer reports whether a subcommand would make the upstream hang up.
+func (c *client) lacksContainer(cmd *command.Command) bool {
+	ability, listed := needs[cmd.Name]
+	return listed && c.service.pool.Capabilities.HangsUp && !c.service.pool.Capabilities.Has(ability)
+}
+
+func (c *client) minimalInfo(r request) resp.Value {
+	info := ""
+	if len(r.args) == 1 || !r.has("luagate") || len(r.args) > 2 {
+		info = "# Server\r\n" + infoLine("redis_version", cmp.Or(c.service.pool.Capabilities.Version, assumedVersion)) +
+			"\r\n# Clients\r\n" + infoLine("connected_clients", c.server.clientCount()) + infoLine("blocked_clients", 0) +
+			"\r\n# Persistence\r\n" + infoLine("loading", 0) +
+			"\r\n# Memory\r\n" + infoLine("number_of_cached_scripts", 0)
+	}
+	return c.completeInfo(r, resp.AppendBulk(nil, info))
+}
+
+// unknownCommand is Redis's reply to a command that it does not have.
+func unknownCommand(r request) resp.Value {
+	const longest = 128
+	clip := func(arg []byte, n int) string {
+		arg, _, _ = bytes.Cut(arg[:min(len(arg), n)], []byte{0})
+		return string(arg)
+	}
+	var shown strings.Builder
+	for _, arg := range r.args[1:] {
+		if shown.Len() >= longest || command.Equal(r.args[0], "hello") { // which may hold a password
+			break
+		}
+		shown.WriteString("'" + clip(arg, longest-shown.Len()) + "' ")
+	}
+	return resp.NewError("ERR unknown command '" + clip(r.args[0], longest) + "', with args beginning with: " + shown.String())
+}

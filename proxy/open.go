@@ -1,0 +1,130 @@
+package proxy
+
+import (
+	"context"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/luagate/luagate/internal/dirlock"
+	"github.com/luagate/luagate/internal/front"
+	"github.com/luagate/luagate/internal/journal"
+	"github.com/luagate/luagate/internal/script"
+	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/internal/version"
+)
+
+func (p *Proxy) open() error {
+	options := p.serverOptions()
+	for _, step := range []func(*front.Options) error{p.openListeners, p.openState, p.openUpstream, p.openJournal} {
+		if err := step(&options); err != nil {
+			return err
+		}
+	}
+	if options.AllowShared {
+		p.log.Warn("--allow-shared-upstream is set: scripts are not isolated from the traffic of other luagate instances")
+	}
+	p.server = front.NewServer(options)
+	p.onClose(func() error {
+		p.server.Shutdown(context.Background()) // for a New that fails; after Run there is nothing left to do
+		return nil
+	})
+	return nil
+}
+
+func (p *Proxy) onClose(closer func() error) { p.closers = append(p.closers, closer) }
+
+func (p *Proxy) serverOptions() front.Options {
+	c := p.config
+	sidecars := map[string]string{}
+	for _, pair := range c.ClusterMap {
+		node, sidecar, _ := strings.Cut(pair, "=")
+		sidecars[node] = sidecar
+	}
+	return front.Options{
+		AllowShared: c.AllowSharedUpstream,
+		Multiplex:   c.Multiplex,
+		Cluster:     front.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
+		Scripts: script.Options{
+			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy),
+			MemoryLimit: int64(c.ScriptMemory), MaxRunning: c.MaxScripts, Log: p.log,
+		},
+		Cache:         script.NewCache(int64(c.ScriptCache)),
+		TimeLimit:     time.Duration(c.BusyReplyThreshold),
+		BusyServer:    c.BusyScope == "server",
+		ScriptUsers:   c.ScriptUsers,
+		ScriptAdmins:  c.ScriptAdmins,
+		MaxClients:    c.MaxClients,
+		OutputLimit:   int64(c.ClientOutputLimit),
+		ProtectedMode: c.ProtectedMode,
+		Version:       version.String(),
+		Log:           p.log,
+	}
+}
+
+func (p *Proxy) openState(*front.Options) error {
+	if p.config.StateDir == "" {
+		return nil
+	}
+	lock, err := dirlock.Acquire(p.config.StateDir)
+	if err != nil {
+		return err
+	}
+	p.onClose(lock.Close)
+	return nil
+}
+
+func (p *Proxy) tlsSecrets() upstream.Secrets {
+	c := p.config
+	return upstream.Secrets{CAFile: c.UpstreamTLSCA, CertFile: c.UpstreamTLSCert, KeyFile: c.UpstreamTLSKey}
+}
+
+func (p *Proxy) openUpstream(options *front.Options) (err error) {
+	if p.config.Upstream != "" {
+		secrets := p.tlsSecrets()
+		secrets.Password, secrets.PasswordFile = string(p.config.UpstreamPassword), p.config.UpstreamPasswordFile
+		options.Upstream, err = upstream.Open(p.config.Upstream, secrets)
+		return err
+	}
+	dataDir := filepath.Join(p.config.StateDir, "redis")
+	if p.private, err = upstream.StartPrivate(dataDir); err != nil {
+		return err
+	}
+	p.log.Info("started a private redis-server", zap.String("data", dataDir))
+	p.onClose(p.private.Stop)
+	options.Upstream = p.private.Endpoint
+	return nil
+}
+
+func (p *Proxy) openJournal(options *front.Options) (err error) {
+	c := p.config
+	if c.Journal == "" && len(c.Mirror) == 0 {
+		return nil
+	}
+	settings := journal.Options{Path: c.Journal, Fsync: journal.Fsync(c.JournalFsync), Backlog: int64(c.MirrorBacklog), Log: p.log}
+	for _, url := range c.Mirror {
+		mirror, err := upstream.Open(url, p.tlsSecrets())
+		if err != nil {
+			return err
+		}
+		settings.Mirrors = append(settings.Mirrors, mirror)
+	}
+	opened, err := journal.Open(settings)
+	if err != nil {
+		return err
+	}
+	options.Journal = opened
+	p.onClose(func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), drainPeriod)
+		defer cancel()
+		err := opened.Close(ctx)
+		if err != nil && opened.Status().File.LastError == "" {
+			p.log.Warn("a mirror did not get the last writes", zap.Error(err))
+			return nil // no acknowledged write is lost
+		}
+		return err
+	})
+	return nil
+}
