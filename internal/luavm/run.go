@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"strings"
 	"sync"
 
 	lua "github.com/yuin/gopher-lua"
@@ -44,8 +43,9 @@ var machines sync.Pool
 
 // machine is a VM with Redis's globals.
 type machine struct {
-	vm      *rt.VM
-	version string
+	vm         *rt.VM
+	version    string
+	keys, args *rt.Table
 	// buildReply and wordError are the steps after the script that run Lua's way.
 	buildReply, wordError *lua.LFunction
 	run
@@ -78,8 +78,8 @@ func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
 		m = newMachine(version)
 	}
 	m.run = run{script: s, host: host, client: cmp.Or(in.Protocol, resp.RESP2), protocol: resp.RESP2}
-	m.vm.ReplaceGlobal("KEYS", m.stringList(in.Keys))
-	m.vm.ReplaceGlobal("ARGV", m.stringList(in.Args))
+	m.vm.SetInput(m.keys, in.Keys)
+	m.vm.SetInput(m.args, in.Args)
 	m.vm.Begin(rt.Run{Seed: in.Seed, MemoryLimit: in.MemoryLimit, Stop: &control.stop})
 
 	halt := m.execute()
@@ -111,23 +111,6 @@ func (m *machine) execute() *rt.Failure {
 		m.appendScalar(value)
 	}
 	return failure
-}
-
-// stringList makes KEYS or ARGV.
-func (m *machine) stringList(items [][]byte) *rt.Table {
-	size := 0
-	for _, item := range items {
-		size += len(item)
-	}
-	var text strings.Builder
-	text.Grow(size)
-	list := m.vm.NewList(len(items))
-	for i, item := range items {
-		start := text.Len()
-		text.Write(item)
-		m.vm.SetItem(list, i+1, lua.LString(text.String()[start:]))
-	}
-	return list
 }
 
 func (m *machine) release(halt *rt.Failure) {

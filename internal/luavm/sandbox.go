@@ -55,8 +55,7 @@ func newMachine(version string) *machine {
 		{Name: "pcall", Func: protectedCall},
 		{Name: "__redis__err__handler", Func: m.errorHandler},
 	})
-	vm.SetField(globals, "KEYS", lua.LFalse) // each run replaces them
-	vm.SetField(globals, "ARGV", lua.LFalse)
+	m.keys, m.args = vm.NewInput("KEYS"), vm.NewInput("ARGV")
 
 	vm.SetStringMetatable(m.wrap("__index", globals.Field("string")))
 	vm.SetMetatable(globals, m.wrap("__index", vm.NewFunction(refuseMissingGlobal)))

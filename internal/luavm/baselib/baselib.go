@@ -62,27 +62,11 @@ func xpcall(vm *rt.VM) int {
 	handler := vm.CheckAny(2)
 	vm.SetTop(2)
 	vm.Return(lua.LTrue, vm.Arg(1))
-	thrown, ok := vm.Protect(0)
+	thrown, ok := vm.ProtectWith(handler, 0)
 	if ok {
 		return vm.Top() - 2
 	}
-	return vm.Return(lua.LFalse, handle(vm, handler, thrown))
-}
-
-// handle calls an error handler, and again with its own error while it fails.
-func handle(vm *rt.VM, handler, thrown lua.LValue) lua.LValue {
-	const attempts = 220 // about what Lua's C stack has room for
-	if _, isFunction := handler.(*lua.LFunction); isFunction {
-		base := vm.Top()
-		for range attempts {
-			vm.Return(handler, thrown)
-			var ok bool
-			if thrown, ok = vm.Protect(1); ok {
-				return vm.Arg(base + 1)
-			}
-		}
-	}
-	return lua.LString("error in error handling")
+	return vm.Return(lua.LFalse, thrown)
 }
 
 func getMetatable(vm *rt.VM) int {

@@ -153,44 +153,6 @@ type rewriter struct {
 	tooLong  bool
 }
 
-// at ties a node of the new tree to a site, from which errors take their line
-// and the names of variables:
-//
-//	local job return job.id
-func at[Node ast.PositionHolder](r *rewriter, site rt.Site, node Node) Node {
-	node.SetLine(len(r.chunk.Sites))
-	r.chunk.Sites = append(r.chunk.Sites, site)
-	return node
-}
-
-// siteOf describes an operation of the source and its operands.
-func (r *rewriter) siteOf(source ast.PositionHolder, operands ...ast.Expr) rt.Site {
-	site := rt.Site{Line: source.LastLine(), Operands: make([]rt.Name, len(operands))}
-	for i, operand := range operands {
-		site.Operands[i] = r.nameOf(operand)
-	}
-	return site
-}
-
-func (r *rewriter) nameOf(e ast.Expr) rt.Name {
-	switch e := decided(e).(type) {
-	case *ast.IdentExpr:
-		switch v := r.lookUp(e.Value); {
-		case v == nil:
-			return rt.Name{Kind: rt.Global, Text: e.Value}
-		case v.owner == r.function:
-			return rt.Name{Kind: rt.Local, Text: e.Value}
-		}
-		return rt.Name{Kind: rt.Upvalue, Text: e.Value}
-	case *ast.AttrGetExpr:
-		if key, ok := decided(e.Key).(*ast.StringExpr); ok {
-			return rt.Name{Kind: rt.Field, Text: rt.CString(key.Value)}
-		}
-		return rt.Name{Kind: rt.Field, Text: "?"}
-	}
-	return rt.Name{}
-}
-
 // operate returns a call of one of rt's operators, for one result.
 func (r *rewriter) operate(operator *lua.LFunction, site rt.Site, args ...ast.Expr) *ast.FuncCallExpr {
 	r.function.notePoll()

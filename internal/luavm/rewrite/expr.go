@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	lua "github.com/yuin/gopher-lua"
 	"github.com/yuin/gopher-lua/ast"
 
 	"github.com/luagate/luagate/internal/luavm/rt"
@@ -48,6 +47,8 @@ func (r *rewriter) expression(source ast.Expr) ast.Expr {
 		return r.closure(e)
 	case *ast.TableExpr:
 		return r.constructor(e)
+	case *computedField:
+		return r.field(e)
 	case *ast.LogicalOpExpr:
 		return r.logical(e)
 	case *ast.RelationalOpExpr:
@@ -80,36 +81,42 @@ func (r *rewriter) variable(e *ast.IdentExpr) ast.Expr {
 	return read(e.Value)
 }
 
-// decided skips the `and` and `or` whose left side is a constant that passes
-// control on. Lua emits nothing for them, so the right side keeps its name.
-func decided(e ast.Expr) ast.Expr {
-	for {
-		logical, ok := e.(*ast.LogicalOpExpr)
-		if !ok {
-			return e
-		}
-		switch logical.Lhs.(type) {
-		case *ast.TrueExpr, *ast.NumberExpr, *ast.StringExpr:
-			ok = logical.Operator == "and"
-		case *ast.NilExpr, *ast.FalseExpr:
-			ok = logical.Operator == "or"
-		default:
-			ok = false
-		}
-		if !ok {
-			return e
-		}
-		e = logical.Rhs
+// truthOf returns the truth value of e, if e is a constant.
+func truthOf(e ast.Expr) (truth, known bool) {
+	switch e.(type) {
+	case *ast.TrueExpr, *ast.NumberExpr, *ast.StringExpr:
+		return true, true
+	case *ast.NilExpr, *ast.FalseExpr:
+		return false, true
 	}
+	return false, false
 }
 
-func (r *rewriter) logical(e *ast.LogicalOpExpr) ast.Expr {
-	if rest := decided(e); rest != ast.Expr(e) {
-		return r.value(rest)
+// decided skips the `and` and `or` whose left side is a constant that passes
+// control on. Lua emits nothing for them, so the right side stands alone.
+func decided(e ast.Expr) ast.Expr {
+	if logical, ok := e.(*ast.LogicalOpExpr); ok {
+		if truth, known := truthOf(logical.Lhs); known && truth == (logical.Operator == "and") {
+			return decided(logical.Rhs)
+		}
 	}
+	return e
+}
+
+// logical leaves no constant on the left of `and` or `or`. It would compile to
+// a bare jump, which must not start a loop (see avoidLeadingJump):
+//
+//	local n, x = 0 repeat x = nil and 1 or n n = n + 1 until n > 2
+func (r *rewriter) logical(e *ast.LogicalOpExpr) ast.Expr {
 	left := r.value(e.Lhs)
 	right := conditionally(r, func() ast.Expr { return r.value(e.Rhs) })
-	return &ast.LogicalOpExpr{Operator: e.Operator, Lhs: left, Rhs: right}
+	switch truth, known := truthOf(left); {
+	case !known:
+		return &ast.LogicalOpExpr{Operator: e.Operator, Lhs: left, Rhs: right}
+	case truth == (e.Operator == "and"):
+		return right
+	}
+	return left
 }
 
 // index reads from one of rt's tables. The VM's own instruction gets there too,
@@ -172,66 +179,4 @@ func (r *rewriter) concatenate(e *ast.StringConcatOpExpr) ast.Expr {
 	operands = append(operands, truncate(e.Rhs))
 	site := r.siteOf(e, operands...)
 	return r.operate(rt.ConcatOperator, site, r.list(operands, 1, site)...)
-}
-
-// constructor builds one of rt's tables, sized as Lua sizes it. That also
-// avoids gopher-lua's faults after 50 items and in a last field that is a call:
-//
-//	return #{1, 2, x = math.abs(1)}
-func (r *rewriter) constructor(e *ast.TableExpr) ast.Expr {
-	shape := &rt.Shape{}
-	var computed []ast.Expr
-	literalOrNext := func(source ast.Expr) lua.LValue {
-		value := literal(source)
-		if value == nil {
-			computed = append(computed, truncate(source))
-		}
-		return value
-	}
-	for i, field := range e.Fields {
-		switch {
-		case field.Key != nil:
-			key := literalOrNext(field.Key)
-			shape.Entries = append(shape.Entries, rt.ShapeEntry{Keyed: true, Key: key, Value: literalOrNext(field.Value)})
-			shape.Fields++
-		case i == len(e.Fields)-1 && isOpen(field.Value):
-			computed = append(computed, field.Value)
-		default:
-			shape.Entries = append(shape.Entries, rt.ShapeEntry{Value: literalOrNext(field.Value)})
-			shape.Items++
-		}
-	}
-	site := r.siteOf(e)
-	args := append([]ast.Expr{r.shape(shape)}, r.list(computed, 2, site)...)
-	return r.operate(rt.TableOperator, site, args...)
-}
-
-// emptyShape is shared, as every constant slows gopher-lua's compiler.
-var emptyShape = &rt.Shape{}
-
-func (r *rewriter) shape(shape *rt.Shape) ast.Expr {
-	if len(shape.Entries) == 0 {
-		shape = emptyShape
-	}
-	r.chunk.Size += len(shape.Entries) * shapeEntrySize
-	return r.constant(shape)
-}
-
-// literal returns the value of a constant of the source, or else a Go nil. It
-// leaves zero to the function's constants, where 0 and -0 share one place.
-func literal(e ast.Expr) lua.LValue {
-	switch e := e.(type) {
-	case *ast.NilExpr:
-		return lua.LNil
-	case *ast.TrueExpr:
-		return lua.LTrue
-	case *ast.FalseExpr:
-		return lua.LFalse
-	case *ast.StringExpr:
-		return lua.LString(e.Value)
-	}
-	if f, ok := numberIn(e); ok && f != 0 {
-		return lua.LNumber(f)
-	}
-	return nil
 }

@@ -102,24 +102,22 @@ func (r *rewriter) repeatLoop(s *ast.RepeatStmt) ast.Stmt {
 	return loop
 }
 
-func (r *rewriter) numericFor(s *ast.NumberForStmt) ast.Stmt {
-	sources := []ast.Expr{s.Init, s.Limit, integer(1)}
-	if s.Step != nil {
-		sources[2] = s.Step
-	}
-	bounds := make([]ast.Expr, len(sources))
-	for i, source := range sources {
-		bounds[i] = truncate(r.holding(i+1, source))
+func (r *rewriter) numericFor(source *ast.NumberForStmt) ast.Stmt {
+	s := new(*source) // an enclosing loop still needs the bounds as they were written
+	if s.Step == nil {
+		s.Step = integer(1)
 	}
 	block := &ast.DoBlockStmt{}
-	if slices.ContainsFunc(sources, mayNotBeNumber) {
-		block.Stmts = append(block.Stmts, r.coerceBounds(bounds, r.siteOf(s)))
+	if slices.ContainsFunc([]ast.Expr{s.Init, s.Limit, s.Step}, mayNotBeNumber) {
+		block.Stmts = append(block.Stmts, r.coerceBounds(s))
 	}
-	r.function.registers += loopRegisters
-	r.declare(s.Name)
-	body := r.loop(s, func() []ast.Stmt { return r.statements(s.Stmts) })
-	loop := &ast.NumberForStmt{Name: s.Name, Init: bounds[0], Limit: bounds[1], Step: bounds[2], Stmts: body}
-	block.Stmts = append(block.Stmts, loop)
+	loop := &ast.NumberForStmt{Name: s.Name, Init: r.value(s.Init), Limit: r.value(s.Limit), Step: r.value(s.Step)}
+	r.scoped(func() {
+		r.function.registers += loopRegisters
+		r.declare(s.Name)
+		loop.Stmts = r.loop(s, func() []ast.Stmt { return r.statements(s.Stmts) })
+	})
+	block.Stmts = append(block.Stmts, r.preferFloats(s, loop))
 	return block
 }
 
@@ -137,13 +135,13 @@ func mayNotBeNumber(source ast.Expr) bool {
 // replaces them by its variables:
 //
 //	for i = 1, '3' do end
-func (r *rewriter) coerceBounds(bounds []ast.Expr, site rt.Site) ast.Stmt {
-	coerced := &ast.LocalAssignStmt{Exprs: []ast.Expr{expand(r.operate(rt.ForOperator, site, slices.Clone(bounds)...))}}
-	for i := range bounds {
-		name := r.newLocal()
-		coerced.Names, bounds[i] = append(coerced.Names, name), read(name)
-	}
-	return coerced
+func (r *rewriter) coerceBounds(s *ast.NumberForStmt) ast.Stmt {
+	site := r.siteOf(s)
+	bounds := r.list([]ast.Expr{s.Init, s.Limit, truncate(s.Step)}, 1, site)
+	names := []string{"(start)", "(limit)", "(step)"}
+	r.declare(names...)
+	s.Init, s.Limit, s.Step = read(names[0]), read(names[1]), read(names[2])
+	return &ast.LocalAssignStmt{Names: names, Exprs: []ast.Expr{expand(r.operate(rt.ForOperator, site, bounds...))}}
 }
 
 // genericFor passes the loop's values through rt, which makes them exactly

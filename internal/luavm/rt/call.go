@@ -13,6 +13,8 @@ const (
 
 	// maxNativeCalls bounds calls from Go into Lua, as Lua bounds its C stack.
 	maxNativeCalls = 200
+	// handlerCalls are allowed beyond that, so that an error handler can run.
+	handlerCalls = 25
 	// maxFrames is the depth of calls at which Lua reports a stack overflow.
 	maxFrames = 16384
 
@@ -24,6 +26,8 @@ const (
 
 	maxIdleThreads = 4
 )
+
+const errorInHandler = lua.LString("error in error handling")
 
 // callDepth counts the calls that recurse on Go's stack.
 type callDepth struct {
@@ -85,8 +89,11 @@ func (vm *VM) Call(fn lua.LValue, args ...lua.LValue) lua.LValue {
 // replaces them all with so many results.
 func (vm *VM) CallStack(args, results int) {
 	vm.Poll()
-	if vm.calls.native++; vm.calls.native >= maxNativeCalls {
+	switch vm.calls.native++; {
+	case vm.calls.native == maxNativeCalls:
 		vm.runtimeError("C stack overflow")
+	case vm.calls.native >= maxNativeCalls+handlerCalls:
+		vm.Raise(errorInHandler)
 	}
 	vm.l.Call(args, results)
 	vm.calls.native--
@@ -95,6 +102,32 @@ func (vm *VM) CallStack(args, results int) {
 // Protect is CallStack for all results, but returns a Lua error instead of
 // raising it. The function and its arguments are then gone from the stack.
 func (vm *VM) Protect(args int) (errorValue lua.LValue, ok bool) {
+	if failure := vm.protect(args); failure != nil {
+		return failure.Value, false
+	}
+	return nil, true
+}
+
+// ProtectWith is Protect, but returns what handler makes of an error. As in
+// Lua, the handler gets its own errors too, each time one call deeper.
+func (vm *VM) ProtectWith(handler lua.LValue, args int) (errorValue lua.LValue, ok bool) {
+	failure := vm.protect(args)
+	if failure == nil {
+		return nil, true
+	}
+	depth, base := vm.calls, vm.Top()
+	defer func() { vm.calls = depth }()
+	for handler.Type() == lua.LTFunction && failure.nativeCalls < maxNativeCalls+handlerCalls {
+		vm.calls.native = failure.nativeCalls
+		vm.Return(handler, failure.Value)
+		if failure = vm.protect(1); failure == nil {
+			return vm.Arg(base + 1), false
+		}
+	}
+	return errorInHandler, false
+}
+
+func (vm *VM) protect(args int) *Failure {
 	caller, t := vm.threads.running, vm.takeThread()
 	t.caller = caller
 	t.prepare()
@@ -105,13 +138,10 @@ func (vm *VM) Protect(args int) (errorValue lua.LValue, ok bool) {
 	t.l.XMoveTo(caller.l, t.l.GetTop())
 	t.caller = nil
 	vm.threads.idle = append(vm.threads.idle, t)
-	if failure == nil {
-		return nil, true
-	}
-	if failure.Halt != nil {
+	if failure != nil && failure.Halt != nil {
 		panic(failure)
 	}
-	return failure.Value, false
+	return failure
 }
 
 // Main calls fn as the outermost function, which is how every use of a VM that
@@ -183,6 +213,7 @@ func (t *thread) catch() {
 		return
 	}
 	t.failure = t.vm.explain(thrown)
+	t.failure.nativeCalls = t.vm.calls.native
 	if t == t.vm.threads.main {
 		t.failure.At = t.vm.Blame(0)
 	}

@@ -21,14 +21,28 @@ type Shape struct {
 	Items, Fields int
 }
 
-// ShapeEntry is one item or field. A Go nil stands for the next argument.
-type ShapeEntry struct {
-	Keyed      bool
-	Key, Value lua.LValue
+// ShapeEntry is an item, or a field if it has a Key. Without a Value it takes
+// the next argument, which is a whole field if FieldOperator made it.
+type ShapeEntry struct{ Key, Value lua.LValue }
+
+type field struct {
+	opaque
+	key, value lua.LValue
+}
+
+// FieldOperator pairs a computed key with its value. It refuses a bad key
+// before the rest of the constructor is evaluated.
+var FieldOperator = Binary{Plain: fieldOperator(1, 2), Flipped: fieldOperator(2, 1)}
+
+func fieldOperator(key, value int) *lua.LFunction {
+	return NewOperator(func(vm *VM) int {
+		vm.checkKey(vm.Arg(key))
+		return vm.Return(&field{key: vm.Arg(key), value: Unshare(vm.Arg(value))})
+	})
 }
 
 // TableOperator takes a Shape and its arguments, and returns the table.
-var TableOperator = operator(func(vm *VM) int {
+var TableOperator = NewOperator(func(vm *VM) int {
 	position := 1
 	return vm.Return(vm.construct(vm.Arg(1).(*Shape), vm.Top()-1, func() lua.LValue {
 		position++
@@ -38,13 +52,6 @@ var TableOperator = operator(func(vm *VM) int {
 
 func (vm *VM) construct(shape *Shape, args int, nextArg func() lua.LValue) *Table {
 	t := vm.NewTable(roundSize(shape.Items), roundSize(shape.Fields))
-	take := func(constant lua.LValue) lua.LValue {
-		if constant != nil {
-			return constant
-		}
-		args--
-		return nextArg()
-	}
 	var batch [itemsPerFlush]lua.LValue
 	stored, gathered := 0, 0
 	flush := func() {
@@ -55,12 +62,18 @@ func (vm *VM) construct(shape *Shape, args int, nextArg func() lua.LValue) *Tabl
 		stored, gathered = stored+gathered, 0
 	}
 	for _, entry := range shape.Entries {
-		if entry.Keyed {
-			key := take(entry.Key)
-			vm.Set(t, key, take(entry.Value))
+		key, value := entry.Key, entry.Value
+		if value == nil {
+			value, args = nextArg(), args-1
+		}
+		if computed, ok := value.(*field); ok {
+			key, value = computed.key, computed.value
+		}
+		if key != nil {
+			vm.Set(t, key, value)
 			continue
 		}
-		batch[gathered] = take(entry.Value)
+		batch[gathered] = value
 		if gathered++; gathered == itemsPerFlush {
 			flush()
 		}
@@ -94,7 +107,7 @@ type valueList struct {
 
 // GatherOperator starts a long list of values. Its result is a function that
 // appends its arguments and returns itself: gather(a, b)(c, d)(e, f).
-var GatherOperator = operator(func(vm *VM) int {
+var GatherOperator = NewOperator(func(vm *VM) int {
 	list := &valueList{}
 	var self *lua.LFunction
 	add := func(vm *VM) int {
@@ -113,4 +126,4 @@ func gathered(v lua.LValue) []lua.LValue {
 }
 
 // SpreadOperator returns the values that GatherOperator gathered.
-var SpreadOperator = operator(func(vm *VM) int { return vm.Return(gathered(vm.Arg(1))...) })
+var SpreadOperator = NewOperator(func(vm *VM) int { return vm.Return(gathered(vm.Arg(1))...) })

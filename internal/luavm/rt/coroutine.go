@@ -65,6 +65,9 @@ func (vm *VM) Resume(co *Coroutine, args int) (errorValue lua.LValue, ok bool) {
 		return lua.LString("cannot resume " + co.status + " coroutine"), false
 	}
 	if vm.calls.native >= maxNativeCalls {
+		if co.thread == nil {
+			co.status = Dead // Lua drops the body along with the arguments
+		}
 		return lua.LString("C stack overflow"), false
 	}
 	if co.thread == nil {

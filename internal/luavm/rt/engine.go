@@ -1,6 +1,7 @@
 package rt
 
 import (
+	"slices"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -42,10 +43,10 @@ func (vm *VM) startEngine() {
 
 func vmOf(l *lua.LState) *VM { return l.Env.Metatable.(*thread).vm }
 
-// operator returns fn as a function that all VMs can share. Having no Env marks
+// NewOperator returns fn as a function that all VMs can share. Having no Env marks
 // it as a part of the language, which takes no level of the call stack. Compiled
 // code relies on every operator to poll.
-func operator(fn Func) *lua.LFunction {
+func NewOperator(fn Func) *lua.LFunction {
 	return &lua.LFunction{IsG: true, GFunction: func(l *lua.LState) int {
 		vm := vmOf(l)
 		vm.Poll()
@@ -58,15 +59,15 @@ var fallbacks = map[string]*lua.LFunction{
 	"__sub":   ArithmeticOperator(Subtract).Plain,
 	"__mul":   ArithmeticOperator(Multiply).Plain,
 	"__div":   ArithmeticOperator(Divide).Plain,
-	"__unm":   operator(func(vm *VM) int { return vm.Return(vm.arithmetic(Negate, vm.Arg(1), vm.Arg(1))) }),
+	"__unm":   NewOperator(func(vm *VM) int { return vm.Return(vm.arithmetic(Negate, vm.Arg(1), vm.Arg(1))) }),
 	"__index": IndexOperator.Plain,
-	"__lt":    operator(func(vm *VM) int { return vm.Return(lua.LBool(vm.Less(vm.Arg(1), vm.Arg(2)))) }),
-	"__le":    operator(func(vm *VM) int { return vm.Return(lua.LBool(vm.lessOrEqual(vm.Arg(1), vm.Arg(2)))) }),
-	"__eq": operator(func(vm *VM) int {
+	"__lt":    NewOperator(func(vm *VM) int { return vm.Return(lua.LBool(vm.Less(vm.Arg(1), vm.Arg(2)))) }),
+	"__le":    NewOperator(func(vm *VM) int { return vm.Return(lua.LBool(vm.lessOrEqual(vm.Arg(1), vm.Arg(2)))) }),
+	"__eq": NewOperator(func(vm *VM) int {
 		equal, _ := vm.compare("__eq", vm.Arg(1), vm.Arg(2))
 		return vm.Return(lua.LBool(equal))
 	}),
-	"__call": operator(callObject),
+	"__call": NewOperator(callObject),
 }
 
 // callObject calls something other than a function. Lua does not count that as
@@ -89,7 +90,7 @@ func callObject(vm *VM) int {
 	return vm.Top()
 }
 
-var missingGlobal = operator(func(vm *VM) int {
+var missingGlobal = NewOperator(func(vm *VM) int {
 	if IsQualifiedName(vm.Arg(2).String()) {
 		return vm.Return(lua.LNil)
 	}
@@ -99,11 +100,14 @@ var missingGlobal = operator(func(vm *VM) int {
 // Globals returns _G.
 func (vm *VM) Globals() *Table { return vm.globals }
 
-// Seal makes the globals, and every table that they lead to, read-only. Nothing
-// that a run does can then reach the next one.
+// Seal makes the globals, and every table that they lead to but the inputs,
+// read-only. Nothing that a run does can then reach the next one.
 func (vm *VM) Seal() {
 	vm.globals.freeze()
 	vm.stringMeta.freeze()
+	for _, t := range vm.inputs {
+		t.empty()
+	}
 	for name, value := range vm.globals.All {
 		vm.env.RawSet(name, value)
 		if library, ok := value.(*Table); ok && library != vm.globals {
@@ -135,10 +139,38 @@ func (t *Table) freeze() {
 	}
 }
 
-// ReplaceGlobal changes a global that exists, sealed or not.
-func (vm *VM) ReplaceGlobal(name string, value lua.LValue) {
-	vm.globals.nodes[vm.globals.findString(name)].value = value
-	vm.env.RawSetString(name, value)
+// NewInput adds a global table that Seal leaves writable, and that End empties.
+func (vm *VM) NewInput(name string) *Table {
+	t := vm.NewTable(0, 0)
+	vm.SetField(vm.globals, name, t)
+	vm.inputs = append(vm.inputs, t)
+	return t
+}
+
+// SetInput gives strings to an empty table of NewInput.
+func (vm *VM) SetInput(t *Table, items [][]byte) {
+	size := 0
+	for _, item := range items {
+		size += len(item)
+	}
+	var text strings.Builder
+	text.Grow(size)
+	t.array = slices.Grow(t.array, powerOfTwo(len(items)))[:powerOfTwo(len(items))]
+	for i, item := range items {
+		start := text.Len()
+		text.Write(item)
+		t.array[i] = lua.LString(text.String()[start:])
+	}
+}
+
+func (t *Table) empty() {
+	const maxKept = 64
+	kept := t.array[:0]
+	if cap(kept) > maxKept {
+		kept = nil
+	}
+	clear(kept[:cap(kept)])
+	*t = Table{array: kept, id: t.id}
 }
 
 // Instantiate returns the main function of compiled code.

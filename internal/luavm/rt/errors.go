@@ -24,6 +24,8 @@ type Failure struct {
 	Halt error
 	// At is the place that Redis names after an uncaught error. It is only set by Main.
 	At Position
+
+	nativeCalls int // when it was raised
 }
 
 // Position is a line of a chunk.

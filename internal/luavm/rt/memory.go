@@ -102,8 +102,9 @@ type census struct {
 
 func (c *census) countRoots() {
 	vm := c.vm
-	c.reach(vm.env.RawGetString("KEYS"))
-	c.reach(vm.env.RawGetString("ARGV"))
+	for _, t := range vm.inputs {
+		c.reach(t)
+	}
 	c.countStacks(vm.threads.running)
 	for co := vm.threads.coroutine; co != nil; co = co.parent {
 		c.reach(co)
@@ -149,6 +150,9 @@ func (c *census) reach(v lua.LValue) {
 			object.mark = c.vm.memory.census
 			c.pending = append(c.pending, v)
 		}
+	case *field:
+		c.reach(object.key)
+		c.reach(object.value)
 	case *valueList:
 		for _, item := range object.values {
 			c.reach(item)

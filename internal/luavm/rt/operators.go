@@ -55,19 +55,19 @@ func arithmeticOperator(op Arithmetic, left, right int) *lua.LFunction {
 }
 
 // AssignOperator takes an object, a key and a value.
-var AssignOperator = operator(func(vm *VM) int {
+var AssignOperator = NewOperator(func(vm *VM) int {
 	vm.Assign(vm.Arg(1), vm.Arg(2), Unshare(vm.Arg(3)))
 	return 0
 })
 
 // AssignGlobalOperator takes a name and a value.
-var AssignGlobalOperator = operator(func(vm *VM) int {
+var AssignGlobalOperator = NewOperator(func(vm *VM) int {
 	vm.Assign(vm.globals, vm.Arg(1), vm.Arg(2))
 	return 0
 })
 
 // LengthOperator is #value.
-var LengthOperator = operator(func(vm *VM) int {
+var LengthOperator = NewOperator(func(vm *VM) int {
 	switch v := vm.Arg(1).(type) {
 	case *Table:
 		vm.Push(Int(v.Len()))
@@ -80,16 +80,16 @@ var LengthOperator = operator(func(vm *VM) int {
 })
 
 // PollOperator ends a run that was stopped.
-var PollOperator = operator(func(*VM) int { return 0 })
+var PollOperator = NewOperator(func(*VM) int { return 0 })
 
 // ClosureOperator charges for the function that it is given, and returns it.
-var ClosureOperator = operator(func(vm *VM) int {
+var ClosureOperator = NewOperator(func(vm *VM) int {
 	vm.Charge(functionSize + upvalueSize*len(vm.Arg(1).(*lua.LFunction).Upvalues))
 	return 1
 })
 
 // ConcatOperator joins its arguments, from the right as Lua does.
-var ConcatOperator = operator(func(vm *VM) int {
+var ConcatOperator = NewOperator(func(vm *VM) int {
 	for last := vm.Top(); last > 1; last = vm.Top() {
 		first := last + 1
 		for first > 1 && isText(vm.Arg(first-1)) {
@@ -157,7 +157,7 @@ func (vm *VM) concatObjects(position int) lua.LValue {
 
 // ForOperator takes the start, limit and step of a numeric for, and returns
 // them as numbers.
-var ForOperator = operator(func(vm *VM) int {
+var ForOperator = NewOperator(func(vm *VM) int {
 	for i, role := range [...]string{"initial value", "limit", "step"} {
 		if _, ok := vm.Arg(i + 1).(lua.LNumber); ok {
 			continue
@@ -174,10 +174,10 @@ var ForOperator = operator(func(vm *VM) int {
 // IterateOperator takes the values of a generic for and returns exactly three.
 // It wraps an iterator that could run Lua code, so that its calls count as
 // native: they must not yield or recurse without bound.
-var IterateOperator = operator(func(vm *VM) int {
+var IterateOperator = NewOperator(func(vm *VM) int {
 	vm.SetTop(3)
 	iterator := vm.Arg(1)
-	if fn, ok := iterator.(*lua.LFunction); !ok || fn.Env != leafEnv {
+	if fn, ok := iterator.(*lua.LFunction); !ok || fn.Env != leafEnv || vm.calls.native+1 >= maxNativeCalls {
 		wrapper := vm.l.NewClosure(callIterator, iterator)
 		wrapper.Env = nil
 		vm.l.Replace(1, wrapper)
@@ -210,7 +210,7 @@ func (vm *VM) NewClosure(fn Func, keeps ...lua.LValue) *lua.LFunction {
 }
 
 // ArgOperator makes the table `arg` of a vararg function.
-var ArgOperator = operator(func(vm *VM) int {
+var ArgOperator = NewOperator(func(vm *VM) int {
 	n := vm.Top()
 	t := vm.NewTable(n, 1)
 	for i := 1; i <= n; i++ {

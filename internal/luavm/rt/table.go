@@ -178,6 +178,11 @@ func (vm *VM) writableSlot(t *Table, key lua.LValue) *lua.LValue {
 	if slot := vm.slot(t, key); slot != nil {
 		return slot
 	}
+	vm.checkKey(key)
+	return vm.insert(t, key, vm.hash(key))
+}
+
+func (vm *VM) checkKey(key lua.LValue) {
 	switch key := key.(type) {
 	case *lua.LNilType:
 		vm.runtimeError("table index is nil")
@@ -186,7 +191,6 @@ func (vm *VM) writableSlot(t *Table, key lua.LValue) *lua.LValue {
 			vm.runtimeError("table index is NaN")
 		}
 	}
-	return vm.insert(t, key, vm.hash(key))
 }
 
 func (vm *VM) checkWritable(t *Table) {

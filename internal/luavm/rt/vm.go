@@ -15,7 +15,6 @@
 package rt
 
 import (
-	"math"
 	"sync/atomic"
 
 	lua "github.com/yuin/gopher-lua"
@@ -31,6 +30,7 @@ type VM struct {
 	globals    *Table
 	env        *lua.LTable // gopher-lua's view of globals
 	stringMeta *Table
+	inputs     []*Table
 
 	lastID, sealedID uint32
 	functionIDs      map[*lua.LFunction]uint32
@@ -75,11 +75,14 @@ func (vm *VM) Begin(run Run) {
 	}
 }
 
-// End lets go of everything that the run made, and lifts its limits.
+// End lets go of everything that the run made.
 func (vm *VM) End() {
 	vm.endCoroutines()
-	vm.run, vm.memory.nextCensus = Run{Stop: &neverStop}, math.MaxInt64
+	vm.run = Run{Stop: &neverStop}
 	vm.threads.trim()
+	for _, t := range vm.inputs {
+		t.empty()
+	}
 	vm.lastID = vm.sealedID
 	if len(vm.functionIDs) > 0 {
 		vm.functionIDs = map[*lua.LFunction]uint32{}

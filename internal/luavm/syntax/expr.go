@@ -247,12 +247,10 @@ func (p *parser) constructor() ast.Expr {
 		}
 		field := p.tableField()
 		table.Fields = append(table.Fields, field)
-		switch field.Key.(type) {
-		case nil:
+		if field.Key == nil {
 			item = field.Value
-		case *ast.StringExpr, *ast.NumberExpr:
-		default:
-			table.SetLastLine(p.lastLine) // only a computed key can fail
+		} else {
+			field.Key.SetLine(p.lastLine)
 		}
 		if !p.accept(",") && !p.accept(";") {
 			break

@@ -4,7 +4,8 @@
 // The tree has the form that gopher-lua's parser gives it. Line is where a node
 // starts. LastLine is the line that a run-time error in the node names, which
 // is where Lua's one-pass compiler stood when it emitted the instruction. A
-// LocalAssignStmt has a LastLine only if it is a `local function`.
+// LocalAssignStmt has a LastLine only if it is a `local function`. A field of a
+// constructor has no position, so the Line of its key is where the field ends.
 package syntax
 
 import (
