@@ -25,7 +25,11 @@ const (
 type commandLine struct {
 	Version kong.VersionFlag `help:"Print the version." env:"-"`
 
-	Serve serveCommand `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
+	Serve   serveCommand   `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
+	Doctor  doctorCommand  `cmd:"" help:"Say what an upstream can do, and which guarantees hold with it."`
+	Replay  replayCommand  `cmd:"" help:"Replay a recording, an AOF or MONITOR text, and compare the replies."`
+	Inspect inspectCommand `cmd:"" help:"Print or summarise a recording."`
+	Check   checkCommand   `cmd:"" help:"Tell a script's author how luagate will run it."`
 }
 
 // environment is what every subcommand's Run is given.
