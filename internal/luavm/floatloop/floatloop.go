@@ -11,6 +11,9 @@ import (
 	"github.com/yuin/gopher-lua/ast"
 )
 
+// MaxInputs is the most variables from outside that a loop may use.
+const MaxInputs = 12
+
 // Loop is a compiled loop. Goroutines may share it.
 type Loop struct {
 	// Inputs are the variables from outside that the loop uses.
@@ -79,7 +82,10 @@ func (c *compiler) variable(name string) *Input {
 		}
 	}
 	i := slices.IndexFunc(c.loop.Inputs, func(input Input) bool { return input.Name == name })
-	if i < 0 {
+	if i < 0 && len(c.loop.Inputs) == MaxInputs {
+		c.unfit = true
+		return &Input{}
+	} else if i < 0 {
 		i = len(c.loop.Inputs)
 		c.loop.Inputs = append(c.loop.Inputs, Input{Name: name, slot: c.newSlot()})
 	}

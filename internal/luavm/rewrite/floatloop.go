@@ -8,16 +8,13 @@ import (
 	"github.com/luagate/luagate/internal/luavm/rt"
 )
 
-// maxFloatInputs bounds the registers that a call of a floatloop takes.
-const maxFloatInputs = 12
-
 // preferFloats runs a loop of plain arithmetic in package floatloop whenever
 // its variables hold numbers. This one is for speed, and changes no result:
 //
 //	local s = 0 for i = 1, 2000 do s = s + i % 7 end
 func (r *rewriter) preferFloats(source, ordinary ast.Stmt) ast.Stmt {
 	loop, ok := floatloop.Compile(source)
-	if !ok || len(loop.Inputs) > maxFloatInputs || r.crowded() {
+	if !ok || r.crowded() {
 		return ordinary
 	}
 	var args []ast.Expr
@@ -42,7 +39,7 @@ func (r *rewriter) preferFloats(source, ordinary ast.Stmt) ast.Stmt {
 // numbers, and otherwise true and the new values of those that are assigned.
 func floatOperator(loop *floatloop.Loop) *lua.LFunction {
 	return rt.NewOperator(func(vm *rt.VM) int {
-		var values [maxFloatInputs]float64
+		var values [floatloop.MaxInputs]float64
 		for i := range loop.Inputs {
 			f, ok := vm.Arg(i + 1).(lua.LNumber)
 			if !ok {

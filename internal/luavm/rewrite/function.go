@@ -47,15 +47,19 @@ func (r *rewriter) declareArg(line int) ast.Stmt {
 	return declaration("arg", r.operate(rt.ArgOperator, rt.Site{Line: line}, &ast.Comma3Expr{}))
 }
 
-// pollOnEntry lets a run be stopped in a recursion that has no loop. The VM's
-// own means, a context, would slow every instruction:
+// pollOnEntry lets a run be stopped in a recursion that has no loop, and counts
+// its frames. The VM's own means, a context, would slow every instruction:
 //
 //	local function f() return f() end f()
 func (r *rewriter) pollOnEntry(body []ast.Stmt, line int) []ast.Stmt {
 	if !r.function.callsLua {
 		return body
 	}
-	return prepend(r.perform(rt.PollOperator, rt.Site{Line: line}), body)
+	args := []ast.Expr{integer(r.function.peakRegisters + 1)}
+	if r.function.usesVarargs {
+		args = append(args, &ast.Comma3Expr{})
+	}
+	return prepend(r.perform(rt.EnterOperator, rt.Site{Line: line}, args...), body)
 }
 
 // chargeClosure counts a closure against the memory limit, unless it is made
@@ -86,6 +90,7 @@ func (r *rewriter) call(source *ast.FuncCallExpr, kind rt.SiteKind) ast.Expr {
 		r.function.notePoll()
 	} else {
 		r.function.callsLua = true
+		r.function.peakRegisters = max(r.function.peakRegisters, r.function.registers+len(source.Args))
 	}
 	call.Args = r.list(source.Args, 2, site)
 	return at(r, site, call)

@@ -33,10 +33,11 @@ type spillPlace struct {
 
 // function is the state of rewriting one function.
 type function struct {
-	outer     *function
-	variables []*variable
-	block     block
-	registers int // an estimate of those in use
+	outer         *function
+	variables     []*variable
+	block         block
+	registers     int // an estimate of those in use
+	peakRegisters int // the most in use at any call of Lua
 
 	loops       int
 	closures    int  // function expressions so far

@@ -21,8 +21,8 @@ const (
 	// gopher-lua grows registers by a fixed step and copies them each time. The
 	// step is large, and their number bounded, to keep deep recursion quick.
 	initialRegisters = 256
-	registerStep     = 16 << 10
-	maxRegisters     = 1 << 20
+	registerStep     = 4 << 10
+	maxRegisters     = 1 << 19
 
 	maxIdleThreads = 4
 )

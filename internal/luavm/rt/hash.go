@@ -205,12 +205,13 @@ func (vm *VM) rebalance(t *Table, extra lua.LValue) {
 func (vm *VM) resize(t *Table, items, fields int) {
 	vm.Poll()
 	oldArray, oldNodes := t.array, t.nodes
+	vm.Charge(powerOfTwo(fields) * nodeSize) // now, as a census must find t whole
 	if items != len(oldArray) {
 		vm.Charge(items * slotSize)
 		t.array = make([]lua.LValue, items)
 		copy(t.array, oldArray)
 	}
-	vm.newNodes(t, fields)
+	t.newNodes(fields)
 	for i := items; i < len(oldArray); i++ {
 		if oldArray[i] != nil {
 			*vm.insert(t, Int(i+1), hashNumber(float64(i+1))) = oldArray[i]
@@ -223,13 +224,12 @@ func (vm *VM) resize(t *Table, items, fields int) {
 	}
 }
 
-func (vm *VM) newNodes(t *Table, fields int) {
+func (t *Table) newNodes(fields int) {
 	size := powerOfTwo(fields)
 	if size == 0 {
 		t.nodes, t.freeBelow = nil, 0
 		return
 	}
-	vm.Charge(size * nodeSize)
 	t.nodes, t.freeBelow = make([]node, size), int32(size)
 	for i := range t.nodes {
 		t.nodes[i].next = noNode

@@ -82,6 +82,13 @@ var LengthOperator = NewOperator(func(vm *VM) int {
 // PollOperator ends a run that was stopped.
 var PollOperator = NewOperator(func(*VM) int { return 0 })
 
+// EnterOperator charges for a call: it takes the number of the function's
+// registers, and its varargs.
+var EnterOperator = NewOperator(func(vm *VM) int {
+	vm.Charge(frameSize + slotSize*(int(vm.Arg(1).(lua.LNumber))+vm.Top()))
+	return 0
+})
+
 // ClosureOperator charges for the function that it is given, and returns it.
 var ClosureOperator = NewOperator(func(vm *VM) int {
 	vm.Charge(functionSize + upvalueSize*len(vm.Arg(1).(*lua.LFunction).Upvalues))

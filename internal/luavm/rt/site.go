@@ -90,6 +90,7 @@ const (
 func (vm *VM) frame(level int) frame {
 	for t := vm.threads.running; t != nil; t = t.caller {
 		for depth := 0; ; depth++ {
+			vm.pollEvery(depth)
 			fn, line := t.functionAt(depth)
 			f := frame{kind: goFrame}
 			if fn == nil || fn == threadEntry {

@@ -30,12 +30,12 @@ func (t *Table) String() string { return "table" }
 // lua_createtable does. The sizes affect the order of pairs: where Redis's C
 // code calls lua_newtable, pass zeros.
 func (vm *VM) NewTable(items, fields int) *Table {
-	vm.Charge(tableSize + items*slotSize)
+	vm.Charge(tableSize + items*slotSize + powerOfTwo(fields)*nodeSize)
 	t := &Table{id: vm.newID()}
 	if items > 0 {
 		t.array = make([]lua.LValue, items)
 	}
-	vm.newNodes(t, fields)
+	t.newNodes(fields)
 	return t
 }
 
