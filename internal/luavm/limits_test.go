@@ -115,7 +115,7 @@ func TestMemoryLimitSparesScriptsThatKeepLittle(t *testing.T) {
 	}
 }
 
-func TestDepthEndsInAnError(t *testing.T) {
+func TestDepthAndLengthEndInAnError(t *testing.T) {
 	for body, want := range map[string]string{
 		"local function f(...) return 1 + f(1, ...) end f()":                        "stack overflow",
 		"local t = setmetatable({}, {__call = function(t) return 1 + t() end}) t()": "stack overflow",
@@ -124,6 +124,7 @@ func TestDepthEndsInAnError(t *testing.T) {
 		"local a return a" + strings.Repeat(".b", 1e5):                              "too many syntax levels",
 		"if a then " + strings.Repeat("elseif a then ", 1e5) + "end":                "too many syntax levels",
 		"return " + strings.Repeat("{", 1e5):                                        "too many syntax levels",
+		expandProbe("«9000|g@() »"):                                                 "too complex",
 		"local t = {} t[1] = t return t":                                            "reached lua stack limit",
 	} {
 		if got := eval(t, body, luavm.Input{}, agreeable); !strings.Contains(got, want) {

@@ -52,7 +52,7 @@ func (m *machine) appendArgument(vm *rt.VM) int {
 
 func (m *machine) appendValue(v lua.LValue, slots int) {
 	m.vm.Poll()
-	m.vm.Reserve(len(m.reply))
+	m.vm.Reserve(2 * len(m.reply)) // growing the buffer takes a second copy
 	if slots+slotsSpare > rt.MaxStack {
 		m.reply = appendError(m.reply, "ERR reached lua stack limit")
 	} else if t, isTable := v.(*rt.Table); !isTable {

@@ -4,6 +4,7 @@ import (
 	"github.com/yuin/gopher-lua/ast"
 
 	"github.com/luagate/luagate/internal/luavm/number"
+	"github.com/luagate/luagate/internal/luavm/rt"
 )
 
 type (
@@ -33,27 +34,11 @@ func (c *compiler) number(source ast.Expr) expression {
 		a := c.number(e.Expr)
 		return func(s *state) float64 { return -a(s) }
 	case *ast.ArithmeticOpExpr:
-		return arithmetic(e.Operator, c.number(e.Lhs), c.number(e.Rhs))
+		op, a, b := rt.ArithmeticFor(e.Operator), c.number(e.Lhs), c.number(e.Rhs)
+		return func(s *state) float64 { return op.Apply(a(s), b(s)) }
 	}
 	c.unfit = true
 	return nil
-}
-
-func arithmetic(operator string, a, b expression) expression {
-	switch operator {
-	case "+":
-		return func(s *state) float64 { return a(s) + b(s) }
-	case "-":
-		return func(s *state) float64 { return a(s) - b(s) }
-	case "*":
-		return func(s *state) float64 { return a(s) * b(s) }
-	case "/":
-		return func(s *state) float64 { return a(s) / b(s) }
-	case "%":
-		return func(s *state) float64 { return number.Mod(a(s), b(s)) }
-	default:
-		return func(s *state) float64 { return number.Pow(a(s), b(s)) }
-	}
 }
 
 func (c *compiler) condition(source ast.Expr) condition {

@@ -8,10 +8,12 @@ import (
 const maxNesting = 7
 
 // templates are the expressions of each kind. Strings are cut short wherever
-// they grow, so that loops cannot make them huge.
+// they grow, so that loops cannot make them huge. Powers are exact, since the
+// last digit of any other depends on the C library.
 var templates = [...][]string{
 	numberKind: {
-		"$n + $n", "$n - $n", "$n * $n", "($n + $n) * $n", "$n / 4", "$n / $n", "$n % 7", "$n % $n", "$N ^ 2", "2 ^ ($n % 9)",
+		"$n + $n", "$n - $n", "$n * $n", "($n + $n) * $n", "$n / 4", "$n / $n", "$n % 7", "$n % $n",
+		"math.floor($n % 999) ^ 2", "2 ^ math.floor($n % 9)",
 		"(- $n)", "#$T", "#$S", "(($c) and $n or $n)", "(tonumber($s) or $n)", "math.floor($n)", "math.max($n, $n)",
 		"select('#', $l)", "('0x10' + $n)", "($n * '1e1')", "(tonumber($T[$k]) or 1)", "(log($n))", "$N + #{$l}",
 		"$N * (function() $N = $n return 2 end)()", "$N + (function() $N = $n return 2 end)()",
@@ -96,7 +98,7 @@ func (g *generator) plainArithmetic() string {
 	if g.nesting > maxNesting || g.oneIn(2) {
 		return g.expand(g.pick("$N", "$N", g.literal(numberKind)))
 	}
-	return g.expand(g.pick("$x + $x", "$x - $x", "$x * $x", "($x) / 3", "($x) % 7", "($x) % ($x)", "(- $N)", "$N ^ 2"))
+	return g.expand(g.pick("$x + $x", "$x - $x", "$x * $x", "($x) / 3", "($x) % 7", "($x) % ($x)", "(- $N)", "$N * 2 ^ -1"))
 }
 
 // function returns a function expression. It spends fuel, as it may be recursive.

@@ -12,8 +12,10 @@ import (
 )
 
 // prelude gives programs log, which records values, and spend, which bounds
-// their calls. It shows a table's length and its order too.
-const prelude = `local lines, fuel = {}, 300
+// their calls. It shows a table's length and its order too. It stops
+// the collector, whose timing can change that order once a key was removed.
+const prelude = `collectgarbage('stop')
+local lines, fuel = {}, 300
 local function show(v, depth)
   if type(v) == 'number' then return v ~= v and 'nan' or string.format('%.17g', v) end
   if type(v) == 'string' then return '"' .. v .. '"' end
@@ -37,7 +39,12 @@ for _, event in ipairs({'add', 'sub', 'mul', 'div', 'mod', 'pow', 'unm', 'concat
 end
 function meta.__index(_, key) log('index', key) return 3 end
 function meta.__newindex(t, key, value) log('newindex', key) rawset(t, key, value) end
+log(pcall(function(...)
 `
+
+const postlude = `end, 7, 'v', nil))
+collectgarbage('restart')
+return table.concat(lines, '\n')`
 
 // Program returns the program for a seed. The same seed gives the same program.
 func Program(seed uint64) string {
@@ -53,7 +60,7 @@ func Program(seed uint64) string {
 	for _, v := range g.variables {
 		body.WriteString("log(" + v.name + ")\n")
 	}
-	return prelude + "log(pcall(function(...)\n" + body.String() + "end, 7, 'v', nil))\nreturn table.concat(lines, '\\n')"
+	return prelude + body.String() + postlude
 }
 
 // kind is the type that an expression is meant to have. Now and then it has

@@ -48,7 +48,7 @@ func (g *generator) statement() string {
 	switch {
 	case g.oneIn(5):
 		return g.declaration()
-	case g.oneIn(5):
+	case g.oneIn(4):
 		return g.loop()
 	case g.oneIn(12):
 		return g.arithmeticLoop()
@@ -68,7 +68,7 @@ func (g *generator) declaration() string {
 	case g.oneIn(5):
 		name := g.declare(functionKind)
 		return "local function " + name + strings.TrimPrefix(g.function(), "function")
-	case g.oneIn(5):
+	case g.oneIn(4):
 		values := g.list()
 		return "local " + g.declare(anyKind) + ", " + g.declare(anyKind) + " = " + values
 	default:

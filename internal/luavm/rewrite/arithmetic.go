@@ -10,10 +10,6 @@ import (
 	"github.com/luagate/luagate/internal/luavm/rt"
 )
 
-var arithmeticOperators = map[string]rt.Arithmetic{
-	"+": rt.Add, "-": rt.Subtract, "*": rt.Multiply, "/": rt.Divide, "%": rt.Modulo, "^": rt.Power,
-}
-
 // numberIn returns the value of a numeric literal of either tree.
 func numberIn(e ast.Expr) (float64, bool) {
 	if literal, ok := e.(*ast.NumberExpr); ok {
@@ -58,7 +54,7 @@ func (r *rewriter) negate(e *ast.UnaryMinusOpExpr) ast.Expr {
 //
 //	return {(1103515245 * 2147483647 + 12345) % 1000003, 1.1 ^ 25}
 func (r *rewriter) arithmetic(e *ast.ArithmeticOpExpr) ast.Expr {
-	op, site := arithmeticOperators[e.Operator], r.siteOf(e, e.Lhs, e.Rhs)
+	op, site := rt.ArithmeticFor(e.Operator), r.siteOf(e, e.Lhs, e.Rhs)
 	// A long chain has no register for each link, and gives up the sign of zero.
 	native := r.crowded() && op != rt.Modulo && op != rt.Power
 	left, right := truncate(r.holding(1, e.Lhs)), truncate(r.holding(2, e.Rhs))

@@ -103,7 +103,7 @@ func (r *rewriter) target(source ast.Expr, line int, rewritePart func(ast.Expr) 
 	name := source.(*ast.IdentExpr).Value
 	v := r.lookUp(name)
 	if v == nil {
-		return target{name: name, global: true, site: site}
+		return target{name: r.countName(name), global: true, site: site}
 	}
 	v.used = true
 	if v.place != nil {

@@ -5,10 +5,8 @@
 package rewrite
 
 import (
-	"crypto/rand"
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -66,7 +64,7 @@ const tooComplex = "function or expression too complex"
 // What compiled code costs, in bytes, near enough.
 const (
 	siteSize        = 128
-	protoSize       = 1024
+	protoSize       = 2560
 	instructionSize = 12
 	shapeEntrySize  = 56
 )
@@ -103,20 +101,6 @@ func shortName(name string, size int) string {
 		name = name[:end] + "..."
 	}
 	return `[string "` + name + `"]`
-}
-
-// placeholderMark keeps a script from writing a string that link would replace.
-var placeholderMark = rand.Text()
-
-// constant returns an expression for any Go value. The tree has no node for
-// that, so it is a string until link replaces it.
-func (r *rewriter) constant(value lua.LValue) ast.Expr {
-	placeholder, known := r.placeholders[value]
-	if !known {
-		placeholder = lua.LString(strconv.Itoa(len(r.constants)) + placeholderMark)
-		r.placeholders[value], r.constants[placeholder] = placeholder, value
-	}
-	return &ast.StringExpr{Value: string(placeholder)}
 }
 
 // link finishes a compiled function and those inside it.

@@ -33,7 +33,7 @@ func (r *rewriter) constructor(e *ast.TableExpr) ast.Expr {
 		}
 	}
 	site := r.siteOf(e)
-	args := append([]ast.Expr{r.shape(shape)}, r.list(computed, 2, site)...)
+	args := append([]ast.Expr{r.shape(shape, e)}, r.list(computed, 2, site)...)
 	return r.operate(rt.TableOperator, site, args...)
 }
 
@@ -51,12 +51,12 @@ func (r *rewriter) field(e *computedField) ast.Expr {
 // emptyShape is shared, as every constant slows gopher-lua's compiler.
 var emptyShape = &rt.Shape{}
 
-func (r *rewriter) shape(shape *rt.Shape) ast.Expr {
+func (r *rewriter) shape(shape *rt.Shape, source ast.Expr) ast.Expr {
 	if len(shape.Entries) == 0 {
-		shape = emptyShape
+		return r.constant(emptyShape)
 	}
 	r.chunk.Size += len(shape.Entries) * shapeEntrySize
-	return r.constant(shape)
+	return r.literalOrOverflow(shape, source, func() ast.Expr { return r.constant(shape) })
 }
 
 // literal returns the value of a constant of the source, or else a Go nil. It

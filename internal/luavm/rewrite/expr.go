@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	lua "github.com/yuin/gopher-lua"
 	"github.com/yuin/gopher-lua/ast"
 
 	"github.com/luagate/luagate/internal/luavm/rt"
@@ -30,10 +31,10 @@ func (r *rewriter) expression(source ast.Expr) ast.Expr {
 	case *ast.FalseExpr:
 		return &ast.FalseExpr{}
 	case *ast.StringExpr:
-		return &ast.StringExpr{Value: e.Value}
+		return r.literalOrOverflow(lua.LString(e.Value), e, func() ast.Expr { return &ast.StringExpr{Value: e.Value} })
 	case *ast.NumberExpr:
 		f, _ := numberIn(e)
-		return r.number(f)
+		return r.literalOrOverflow(lua.LNumber(f), e, func() ast.Expr { return r.number(f) })
 	case *ast.Comma3Expr:
 		r.function.usesVarargs = true
 		return &ast.Comma3Expr{AdjustRet: e.AdjustRet}
@@ -71,7 +72,7 @@ func (r *rewriter) expression(source ast.Expr) ast.Expr {
 func (r *rewriter) variable(e *ast.IdentExpr) ast.Expr {
 	v := r.lookUp(e.Value)
 	if v == nil {
-		return at(r, r.siteOf(e), read(e.Value))
+		return at(r, r.siteOf(e), read(r.countName(e.Value)))
 	}
 	v.used = true
 	if v.place != nil {
@@ -124,7 +125,7 @@ func (r *rewriter) logical(e *ast.LogicalOpExpr) ast.Expr {
 func (r *rewriter) index(e *ast.AttrGetExpr) ast.Expr {
 	site := r.siteOf(e, e.Object)
 	if name, ok := r.libraryMember(e); ok {
-		return at(r, site, read(name))
+		return at(r, site, read(r.countName(name)))
 	}
 	if r.crowded() {
 		return at(r, site, &ast.AttrGetExpr{Object: r.value(e.Object), Key: truncate(r.holding(1, e.Key))})

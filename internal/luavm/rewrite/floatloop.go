@@ -31,6 +31,7 @@ func (r *rewriter) preferFloats(source, ordinary ast.Stmt) ast.Stmt {
 			choice.Then = append(choice.Then, r.store(target{name: input.Name}, read(result)))
 		}
 	}
+	r.countName(results.Names[0])
 	results.Exprs = []ast.Expr{expand(r.operate(floatOperator(loop), rt.Site{Line: source.Line()}, args...))}
 	return &ast.DoBlockStmt{Stmts: []ast.Stmt{results, choice}}
 }

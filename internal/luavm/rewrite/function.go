@@ -75,7 +75,7 @@ func (r *rewriter) chargeClosure(closure ast.Expr, site rt.Site) ast.Expr {
 
 // call rewrites a call of the source.
 func (r *rewriter) call(source *ast.FuncCallExpr, kind rt.SiteKind) ast.Expr {
-	call := &ast.FuncCallExpr{Method: source.Method, AdjustRet: source.AdjustRet}
+	call := &ast.FuncCallExpr{Method: r.countName(source.Method), AdjustRet: source.AdjustRet}
 	var site rt.Site
 	if source.Func != nil {
 		site = rt.Site{Line: source.LastLine(), Callee: r.nameOf(source.Func)}

@@ -39,6 +39,9 @@ type function struct {
 	registers     int // an estimate of those in use
 	peakRegisters int // the most in use at any call of Lua
 
+	literals int
+	names    map[string]struct{}
+
 	loops       int
 	closures    int  // function expressions so far
 	breaks      int  // break statements so far

@@ -79,6 +79,11 @@ var LengthOperator = NewOperator(func(vm *VM) int {
 	return 1
 })
 
+// OverflowOperator takes a Chunk and the three bytes of an index into its Overflow.
+var OverflowOperator = NewOperator(func(vm *VM) int {
+	return vm.Return(vm.Arg(1).(*Chunk).Overflow[vm.CheckInt(2)<<16+vm.CheckInt(3)<<8+vm.CheckInt(4)])
+})
+
 // PollOperator ends a run that was stopped.
 var PollOperator = NewOperator(func(*VM) int { return 0 })
 

@@ -10,6 +10,8 @@ type Chunk struct {
 	// Name is the chunk's name as given, and ShortName the one in messages.
 	Name, ShortName string
 	Sites           []Site
+	// Overflow holds the constants for which their functions have no room.
+	Overflow []lua.LValue
 	// Size is what the compiled code costs, in bytes.
 	Size int
 }
@@ -92,16 +94,16 @@ func (vm *VM) frame(level int) frame {
 		for depth := 0; ; depth++ {
 			vm.pollEvery(depth)
 			fn, line := t.functionAt(depth)
+			if fn == nil || fn == threadEntry && !t.hasLevel(depth+1) {
+				break
+			}
 			f := frame{kind: goFrame}
-			if fn == nil || fn == threadEntry {
-				// gopher-lua answers with the bottom frame for a tail call too.
-				if below, _ := t.functionAt(depth + 1); below == nil {
-					break
-				}
+			switch {
+			case fn == threadEntry: // gopher-lua answers with the bottom frame for a tail call
 				f.kind = tailFrame
-			} else if !fn.IsG {
+			case !fn.IsG:
 				f = luaFrameAt(fn, line)
-			} else if fn.Env == nil {
+			case fn.Env == nil:
 				continue // an operator
 			}
 			if level == 0 {
@@ -128,6 +130,11 @@ func luaFrameAt(fn *lua.LFunction, site int) frame {
 		}
 	}
 	return frame{kind: goFrame} // compiled by other means, so without sites
+}
+
+func (t *thread) hasLevel(depth int) bool {
+	_, ok := t.l.GetStack(depth)
+	return ok
 }
 
 // functionAt returns the function at one of gopher-lua's levels, and its site.
