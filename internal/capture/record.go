@@ -49,3 +49,27 @@ type Call struct {
 	// Check marks redis.acl_check_cmd.
 	Check bool
 }
+
+// Size returns roughly how many bytes of memory the record holds. Bodies are
+// left out, as records share them.
+func (r *Record) Size() int {
+	const perRecord, perRun, perCall = 160, 192, 56
+	size := perRecord + listSize(r.Args) + len(r.Reply)
+	for i := range r.Runs {
+		run := &r.Runs[i]
+		size += perRun + len(run.Reply)
+		for _, call := range run.Calls {
+			size += perCall + listSize(call.Args) + len(call.Reply)
+		}
+	}
+	return size
+}
+
+func listSize(items [][]byte) int {
+	const perItem = 24
+	size := perItem * len(items)
+	for _, item := range items {
+		size += len(item)
+	}
+	return size
+}

@@ -1,0 +1,73 @@
+package capture
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+	"math"
+
+	"github.com/klauspost/compress/s2"
+)
+
+// A file is Magic, a version, and blocks. The blocks' contents, joined, are a
+// stream of entries. docs/replay.md has the details, which are a promise.
+const (
+	// Magic begins every recording. A transfer in text mode would change it.
+	Magic = "\x89LGREC\r\n"
+	// Version is the format that Writer writes, and the newest that Reader reads.
+	Version = 1
+
+	fileHeaderSize  = len(Magic) + 4
+	blockHeaderSize = 12
+	// maxBlock bounds the contents of a block before compression.
+	maxBlock = 256 << 10
+	maxEntry = math.MaxInt32
+)
+
+type entryKind byte
+
+// A reader passes over kinds that it does not know.
+const (
+	startEntry  entryKind = 1 // what holds for the whole recording
+	recordEntry entryKind = 2
+	scriptEntry entryKind = 3 // gives a body the next number
+	forgetEntry entryKind = 4 // numbers start from 0 again
+	endEntry    entryKind = 5 // why it stopped early, or nothing
+)
+
+// Settings are those of the proxy that a replay must share.
+type Settings struct {
+	// Strict means that scripts ran under strict determinism.
+	Strict bool
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
+
+func appendFileHeader(dst []byte) []byte {
+	return binary.LittleEndian.AppendUint32(append(dst, Magic...), Version)
+}
+
+func appendEntry(dst []byte, kind entryKind, payload []byte) []byte {
+	return append(binary.AppendUvarint(append(dst, byte(kind)), uint64(len(payload))), payload...)
+}
+
+// packer compresses with S2, which takes a fraction of Zstandard's time from the proxy.
+type packer struct{ scratch []byte }
+
+// appendBlocks appends entries as blocks. A header has its own checksum, so
+// that a damaged length cannot pass for a file that was cut off.
+func (p *packer) appendBlocks(dst, entries []byte) []byte {
+	if p.scratch == nil {
+		p.scratch = make([]byte, s2.MaxEncodedLen(maxBlock))
+	}
+	for len(entries) > 0 {
+		n := min(len(entries), maxBlock)
+		packed, start := s2.Encode(p.scratch, entries[:n]), len(dst)
+		dst = binary.LittleEndian.AppendUint32(dst, uint32(len(packed)))
+		dst = binary.LittleEndian.AppendUint32(dst, checksum(packed))
+		dst = binary.LittleEndian.AppendUint32(dst, checksum(dst[start:]))
+		dst, entries = append(dst, packed...), entries[n:]
+	}
+	return dst
+}
