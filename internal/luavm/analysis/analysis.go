@@ -1,5 +1,6 @@
 // Package analysis proves from a syntax tree that a script touches only the
-// keys in KEYS. It may fail to prove a true claim, but never proves a false one.
+// keys in KEYS, and that a function library keeps no state between calls. It
+// may fail to prove a true claim, but never proves a false one.
 // It must not know how scripts are compiled, run or locked.
 //
 // The analysis ignores the order of statements. Each variable, parameter and
@@ -79,6 +80,10 @@ func (r *Report) Roams(table *command.Table) []Reason {
 			reasons = append(reasons, Reason{r.requests[i].Line, text})
 		}
 	}
+	return byLine(reasons)
+}
+
+func byLine(reasons []Reason) []Reason {
 	slices.SortFunc(reasons, func(a, b Reason) int {
 		return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Text, b.Text))
 	})

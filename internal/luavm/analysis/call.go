@@ -25,8 +25,9 @@ func (g *graph) apply(callee value, c *call) {
 	computed := opaqueValue("the result of a function", line)
 	switch callee.kind {
 	case closure:
-		g.flowList(c.args, callee.function.parameters)
-		g.flowList(callee.function.results, c.results)
+		body := callee.function.body()
+		g.flowList(c.args, body.parameters)
+		g.flowList(body.results, c.results)
 	case redisCall, redisPcall:
 		c.site.Protected = c.site.Protected || callee.kind == redisPcall
 		if !c.reachesRedis {
@@ -49,8 +50,17 @@ func (g *graph) apply(callee value, c *call) {
 		g.elements(c.args.at(0), list{rest: c.results.at(1)}, line)
 	case picker:
 		g.elements(c.args.at(0), list{rest: first}, line)
+	case remover:
+		g.elements(c.args.at(0), list{rest: first}, line)
+		g.watch(c.args.at(0), func(table value) {
+			if table.kind == lastingTable {
+				g.escapeValue(table, exitWritten, line)
+			}
+		})
 	case inspector:
 		g.add(first, computed)
+	case gmatch, lastingIterator:
+		g.applyGmatch(callee, c)
 	default:
 		g.applyUnknown(c)
 	}

@@ -1,5 +1,7 @@
 package analysis
 
+import "fmt"
+
 // exit is a way for a value to leave the analysis's sight. It completes a
 // sentence that begins with the value's name.
 type exit string
@@ -40,15 +42,23 @@ func (g *graph) escapeValue(v value, how exit, line int) {
 		g.object(line, "redis.pcall "+string(how)+advice)
 	case closure:
 		g.release(v.function)
+	case lastingTable:
+		g.keep(line, fmt.Sprintf("the table of line %d outlives a call, and %s", v.line, how))
+	case gmatch, lastingIterator:
+		g.keep(line, "gmatch or an iterator of it outlives a call, and "+string(how))
 	}
 }
 
 // release assumes that unknown code calls the function.
 func (g *graph) release(f *function) {
-	if f.escaped {
+	body := f.body()
+	if body.escaped {
 		return
 	}
-	f.escaped = true
-	g.fill(f.parameters, opaqueValue("a parameter of a function that is stored or passed on", f.line))
-	g.escapeList(f.results, exitResult, f.line)
+	body.escaped = true
+	if g.loading {
+		g.releasedAtLoad = append(g.releasedAtLoad, f)
+	}
+	g.fill(body.parameters, opaqueValue("a parameter of a function that is stored or passed on", f.line))
+	g.escapeList(body.results, exitResult, f.line)
 }

@@ -99,13 +99,16 @@ func (w *walker) varargs(line int) list {
 }
 
 func (w *walker) name(e *ast.IdentExpr) *cell {
-	v := w.scope.visible[e.Value]
+	v := w.scope.find(e.Value)
 	if v == nil {
 		return w.global(e.Value, e.Line())
 	}
 	if v.argOf != nil {
 		w.escapeList(v.argOf.varargs, exitArgTable, e.Line())
 		v.argOf = nil
+		if v.lasting {
+			w.keep(e.Line(), "the arg table of a function that runs while the library loads may outlive a call")
+		}
 	}
 	return v.cell
 }
@@ -123,7 +126,7 @@ func (w *walker) index(e *ast.AttrGetExpr) *cell {
 
 func (w *walker) fieldOf(tables *cell, name string, line int) *cell {
 	result := &cell{}
-	w.watch(tables, func(table value) { w.add(result, w.field(table, name, line)) })
+	w.watch(tables, func(table value) { w.field(table, name, result, line) })
 	return result
 }
 
@@ -154,24 +157,34 @@ func (w *walker) call(e *ast.FuncCallExpr, use Use, results list) {
 	w.connect(callee, c)
 }
 
-// closure walks a function. The implicit parameters come before its own.
+// closure returns a function. The implicit parameters come before its own.
 func (w *walker) closure(e *ast.FunctionExpr, implicit ...string) *cell {
+	if w.inLibrary {
+		return cellOf(value{kind: closure, function: w.postpone(e, implicit)})
+	}
+	return cellOf(value{kind: closure, function: w.functionBody(e, implicit)})
+}
+
+func (w *walker) functionBody(e *ast.FunctionExpr, implicit []string) *function {
 	defer w.scope.close(w.scope.open())
 	f := &function{line: e.Line(), results: newList(tailWidth)}
 	f.parameters = w.declare(slices.Concat(implicit, e.ParList.Names))
 	if e.ParList.HasVargs {
 		f.varargs = newList(tailWidth)
 		f.parameters = list{fixed: append(f.parameters.fixed, f.varargs.fixed...), rest: f.varargs.rest}
-		w.scope.declare("arg", cellOf(opaqueValue("the arg table", f.line))).argOf = f
+		w.bind("arg", cellOf(opaqueValue("the arg table", f.line))).argOf = f
 	}
 	outer, outerInLoop := w.function, w.inLoop
 	w.function, w.inLoop = f, false
 	w.statements(e.Stmts)
 	w.function, w.inLoop = outer, outerInLoop
-	return cellOf(value{kind: closure, function: f})
+	return f
 }
 
 func (w *walker) constructor(e *ast.TableExpr) *cell {
+	if w.loading {
+		return w.lastingConstructor(e)
+	}
 	for _, field := range e.Fields {
 		if field.Key != nil {
 			w.escape(w.expression(field.Key), exitIndex, field.Key.Line())

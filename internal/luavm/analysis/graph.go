@@ -11,6 +11,9 @@ const (
 	// maxAlternatives is the size from which a cell takes further literals and
 	// closures as opaque. So a cell changes only a bounded number of times.
 	maxAlternatives = 12
+	// A library's tables and closures are exempt, so searching a cell costs a
+	// step for each valuesPerStep.
+	valuesPerStep = 64
 	// The work allowed is baseSteps, and stepsPerNode for each node of the tree.
 	// As a step may allocate, solve never takes more than maxSteps.
 	baseSteps    = 10_000
@@ -36,6 +39,12 @@ type graph struct {
 	// tampering holds the places that may change KEYS. They matter only to a
 	// script that sends an entry of it.
 	tampering []Reason
+
+	// inLibrary is set for a function library, and loading in its first stage.
+	inLibrary, loading bool
+	releasedAtLoad     []*function
+	// state holds the ways in which a call of a library may affect the next.
+	state []Reason
 }
 
 func cellOf(v value) *cell { return &cell{values: []value{v}} }
@@ -45,17 +54,18 @@ func (g *graph) add(c *cell, v value) {
 	if c == nil {
 		return
 	}
+	g.steps -= len(c.values) / valuesPerStep
 	for _, held := range c.values {
 		if held.same(v) {
 			return
 		}
 	}
 	if len(c.values) >= maxAlternatives {
-		switch v.kind {
-		case literal:
+		switch {
+		case v.kind == literal:
 			g.add(c, opaqueValue("one of too many literals", v.line))
 			return
-		case closure:
+		case v.kind == closure && !g.inLibrary:
 			g.release(v.function)
 			g.add(c, opaqueValue("one of too many functions", v.function.line))
 			return
@@ -88,7 +98,7 @@ func (g *graph) solve() {
 	g.steps = min(g.steps, maxSteps)
 	for len(g.pending) > 0 {
 		if g.steps < 0 {
-			g.object(1, "the script is too large or too intricate to analyse")
+			g.giveUp(1, "the script is too large or too intricate to analyse")
 			return
 		}
 		last := len(g.pending) - 1
@@ -121,6 +131,12 @@ func (g *graph) fill(l list, v value) {
 	for c := range l.cells {
 		g.add(c, v)
 	}
+}
+
+// giveUp notes code that was not followed, of which nothing is proved.
+func (g *graph) giveUp(line int, text string) {
+	g.object(line, text)
+	g.keep(line, text)
 }
 
 func (g *graph) object(line int, text string) {

@@ -25,15 +25,24 @@ type member struct{ table, name string }
 var members = map[member]kind{
 	{"redis", "call"}:    redisCall,
 	{"redis", "pcall"}:   redisPcall,
-	{"table", "remove"}:  picker,
+	{"table", "remove"}:  remover,
 	{"table", "concat"}:  inspector,
 	{"table", "getn"}:    inspector,
 	{"table", "maxn"}:    inspector,
 	{"cjson", "encode"}:  inspector,
 	{"cmsgpack", "pack"}: inspector,
+
+	// The caller of AnalyzeLibrary says which functions were registered.
+	{loadingRedis, "register_function"}: inspector,
 }
 
+// loadingRedis names the only global that a library has while it loads.
+const loadingRedis = "redis while loading"
+
 func (g *graph) global(name string, line int) *cell {
+	if g.loading {
+		return cellOf(value{kind: library, text: loadingRedis}) // any other name is an error
+	}
 	k, trusted := globals[name]
 	if !trusted {
 		g.object(line, "the global "+name+" may reach redis.call or KEYS in ways that the analysis cannot follow")
@@ -44,15 +53,21 @@ func (g *graph) global(name string, line int) *cell {
 	return cellOf(value{kind: k, text: name})
 }
 
-// field returns the value of table.name.
-func (g *graph) field(table value, name string, line int) value {
-	if table.kind != redisTable && table.kind != library {
-		return g.element(table, line)
+// field adds the values of table.name to a cell.
+func (g *graph) field(table value, name string, into *cell, line int) {
+	switch k, known := members[member{table.text, name}]; {
+	case table.kind == lastingTable:
+		g.flow(table.contents.field(name), into)
+		g.flow(&table.contents.unnamed, into)
+	case g.loading && (name == "gmatch" || name == "gfind"):
+		g.add(into, value{kind: gmatch})
+	case table.kind != redisTable && table.kind != library:
+		g.add(into, g.element(table, line))
+	case known:
+		g.add(into, value{kind: k})
+	default:
+		g.add(into, opaqueValue("a field of a library", line))
 	}
-	if k, known := members[member{table.text, name}]; known {
-		return value{kind: k}
-	}
-	return opaqueValue("a field of a library", line)
 }
 
 // element returns a value that stands for all that the table holds.
@@ -70,5 +85,14 @@ func (g *graph) element(table value, line int) value {
 
 // elements adds to each position of into what the tables hold.
 func (g *graph) elements(tables *cell, into list, line int) {
-	g.watch(tables, func(table value) { g.fill(into, g.element(table, line)) })
+	g.watch(tables, func(table value) {
+		if table.kind == lastingTable {
+			g.flowList(list{rest: &table.contents.all}, into)
+			return
+		}
+		g.fill(into, g.element(table, line))
+		if g.loading { // it may be a string
+			g.fill(into, value{kind: gmatch})
+		}
+	})
 }

@@ -14,16 +14,18 @@ type walker struct {
 	inLoop   bool
 	depth    int
 	calls    int
+	// defined holds, by line, the functions that a library's loading may make.
+	defined map[int][]*function
 }
 
 func newWalker() *walker {
-	return &walker{graph: graph{steps: baseSteps}, scope: scope{visible: map[string]*variable{}}}
+	return &walker{graph: graph{steps: baseSteps}, scope: newScope(nil)}
 }
 
 // enter reports whether the node may be walked. If so, leave must follow.
 func (w *walker) enter(node ast.PositionHolder) bool {
 	if w.depth == maxDepth {
-		w.object(node.Line(), "the code is nested too deeply to analyse; split it with local variables")
+		w.giveUp(node.Line(), "the code is nested too deeply to analyse; split it with local variables")
 		return false
 	}
 	w.depth++
@@ -34,7 +36,7 @@ func (w *walker) enter(node ast.PositionHolder) bool {
 func (w *walker) leave() { w.depth-- }
 
 func (w *walker) unsupported(node ast.PositionHolder) {
-	w.object(node.Line(), "the analysis knows only the syntax of Lua 5.1")
+	w.giveUp(node.Line(), "the analysis knows only the syntax of Lua 5.1")
 }
 
 func (w *walker) block(stmts []ast.Stmt) {
@@ -119,21 +121,30 @@ func (w *walker) declare(names []string) list {
 	w.steps += stepsPerNode * len(names)
 	variables := list{fixed: make([]*cell, len(names))}
 	for i, name := range names {
-		variables.fixed[i] = w.scope.declare(name, &cell{}).cell
+		variables.fixed[i] = w.bind(name, &cell{}).cell
 	}
 	return variables
+}
+
+func (w *walker) bind(name string, c *cell) *variable {
+	v := &variable{name: name, cell: c, lasting: w.loading}
+	w.scope.declare(v)
+	return v
 }
 
 // target returns the cell that receives what is assigned to expr.
 func (w *walker) target(expr ast.Expr) *cell {
 	switch e := expr.(type) {
 	case *ast.IdentExpr:
-		if v := w.scope.visible[e.Value]; v != nil {
+		if v := w.scope.find(e.Value); v != nil {
+			if v.lasting && !w.loading {
+				w.keep(e.Line(), "the local "+e.Value+" outlives a call, and is assigned to")
+			}
 			return v.cell
 		}
 		w.object(e.Line(), "the global "+e.Value+" is assigned to; declare a local instead")
 	case *ast.AttrGetExpr:
-		slot := w.slotOf(e.Object)
+		slot := w.slotOf(e.Object, e.Key)
 		w.escape(w.expression(e.Key), exitIndex, e.Line())
 		return slot
 	default:
@@ -142,8 +153,11 @@ func (w *walker) target(expr ast.Expr) *cell {
 	return nil
 }
 
-// slotOf returns the cell that receives what is assigned to a field of table.
-func (w *walker) slotOf(table ast.Expr) *cell {
+// slotOf returns the cell that receives what is assigned to table[key]. It does not walk key.
+func (w *walker) slotOf(table, key ast.Expr) *cell {
+	if w.loading {
+		return w.lastingSlot(w.expression(table), key)
+	}
 	w.escape(w.expression(table), exitWritten, table.Line())
 	slot := &cell{}
 	w.escape(slot, exitStored, table.Line())
@@ -156,7 +170,7 @@ func (w *walker) functionStatement(s *ast.FuncDefStmt) {
 		w.flow(w.closure(s.Func), target)
 		return
 	}
-	slot := w.slotOf(s.Name.Receiver)
+	slot := w.slotOf(s.Name.Receiver, &ast.StringExpr{Value: s.Name.Method})
 	w.flow(w.closure(s.Func, "self"), slot)
 }
 
@@ -208,7 +222,7 @@ func (w *walker) numericFor(s *ast.NumberForStmt) {
 		w.expression(s.Step)
 	}
 	w.loop(func() {
-		w.scope.declare(s.Name, cellOf(opaqueValue("the counter of a loop", s.Line())))
+		w.bind(s.Name, cellOf(opaqueValue("the counter of a loop", s.Line())))
 		w.statements(s.Stmts)
 	})
 }

@@ -30,10 +30,16 @@ const (
 	// luaPairs is pairs or ipairs, and luaNext the iterator of either.
 	luaPairs
 	luaNext
-	// picker returns an element of its first argument and adds none to it.
+	// picker returns an element of its first argument. remover also takes it out.
 	picker
+	remover
 	// inspector returns one plain value, and neither keeps nor changes its arguments.
 	inspector
+
+	// A library gets these while it loads, so they outlive its calls.
+	lastingTable
+	gmatch
+	lastingIterator
 )
 
 // value stands for a set of Lua values.
@@ -41,9 +47,10 @@ type value struct {
 	kind kind
 	// text is a literal's text, a library's name, or an opaque value's origin.
 	text string
-	// line is where a literal or an opaque value arose.
+	// line is where a literal, a table or an opaque value arose.
 	line     int
 	function *function
+	contents *contents
 }
 
 // maxLiteral bounds the cost of comparing literals. No command's name is longer.
@@ -71,7 +78,8 @@ func numberValue(numeral string, line int) value {
 
 // same ignores where values arose, so that a cell keeps only the first origin.
 func (v value) same(other value) bool {
-	return v.kind == other.kind && v.function == other.function && (v.kind == opaque || v.text == other.text)
+	return v.kind == other.kind && v.function == other.function && v.contents == other.contents &&
+		(v.kind == opaque || v.text == other.text)
 }
 
 // function is one function expression, with all its calls merged.
@@ -82,6 +90,16 @@ type function struct {
 	varargs    list
 	results    list
 	escaped    bool
+	// walk is set in a library, where a function has a body for each stage.
+	walk func() *function
+}
+
+// body returns the function whose cells serve a call that is made now.
+func (f *function) body() *function {
+	if f.walk == nil {
+		return f
+	}
+	return f.walk()
 }
 
 // list is a sequence of values: arguments, parameters or results.
