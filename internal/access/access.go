@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/luagate/luagate/internal/command"
@@ -35,6 +36,8 @@ type keyRules struct {
 	fetched time.Time
 	// selectors is nil if luagate's own user may not ask.
 	selectors [][]keyPattern
+	// mayExpire is set once PEXPIRE was found to be allowed.
+	mayExpire atomic.Bool
 }
 
 type keyPattern struct {
@@ -49,23 +52,41 @@ func (r *Rights) MayDeclare(user upstream.Credentials, keys [][]byte, readOnly b
 	if len(keys) == 0 || name == "default" && !r.pool.Capabilities.Has(upstream.ACL) {
 		return true
 	}
+	rules := r.rulesOf(name)
+	if rules.selectors == nil {
+		return r.acceptsKeys(user, keys, readOnly)
+	}
+	// A refusal is never given from memory.
+	return rules.cover(keys, readOnly) || r.fetch(name).cover(keys, readOnly)
+}
+
+// MayExpire reports whether a user may run PEXPIRE, unless the upstream says no.
+func (r *Rights) MayExpire(user upstream.Credentials, key []byte) bool {
+	rules := r.rulesOf(user.UserName())
+	if !rules.mayExpire.Load() {
+		allowed, known := r.Allows(user, [][]byte{[]byte("PEXPIRE"), key, []byte("1")})
+		rules.mayExpire.Store(allowed || !known)
+	}
+	return rules.mayExpire.Load()
+}
+
+func (r *Rights) rulesOf(name string) *keyRules {
 	r.mu.RLock()
 	rules := r.users[name]
 	r.mu.RUnlock()
-	// A refusal is never given from memory.
-	if rules == nil || rules.epoch != r.pool.ACLEpoch() || time.Since(rules.fetched) > freshFor ||
-		rules.selectors != nil && !rules.cover(keys, readOnly) {
-		rules = r.fetch(name)
-		if rules.selectors != nil {
-			return rules.cover(keys, readOnly)
-		}
+	if rules == nil || rules.epoch != r.pool.ACLEpoch() || time.Since(rules.fetched) > freshFor {
+		return r.fetch(name)
 	}
-	return rules.selectors != nil || r.acceptsKeys(user, keys, readOnly)
+	return rules
 }
 
 func (r *Rights) fetch(name string) *keyRules {
 	rules := &keyRules{epoch: r.pool.ACLEpoch(), fetched: time.Now()}
-	if reply, err := r.pool.Ask("ACL", "GETUSER", name); err == nil && reply.Field("keys") != nil {
+	var reply resp.Value
+	if r.pool.Capabilities.Has(upstream.ACL) {
+		reply, _ = r.pool.Ask("ACL", "GETUSER", name) // with no answer, the rules are unknown
+	}
+	if reply.Field("keys") != nil {
 		rules.selectors = [][]keyPattern{parsePatterns(reply.Field("keys"))}
 		for _, selector := range reply.Field("selectors").All() {
 			rules.selectors = append(rules.selectors, parsePatterns(selector.Field("keys")))

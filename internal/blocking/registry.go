@@ -90,6 +90,7 @@ func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Wai
 	reply, err := r.engine.Once(client, call)
 	if err == nil && reply.IsNull() {
 		if reply, err = w.pinStreamIDs(); reply == nil && err == nil {
+			client.Parked(w)
 			r.add(w)
 			if timeout > 0 {
 				w.timer = time.AfterFunc(timeout-time.Since(started), func() { w.TimeOut() })
@@ -97,8 +98,9 @@ func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Wai
 			return w
 		}
 	}
-	client.Answer(reply, err)
 	s.readyDestination(w)
+	s.handOver()
+	client.Answer(reply, err)
 	return nil
 }
 
@@ -162,6 +164,18 @@ func (r *Registry) Wake(keys []txn.Key) {
 	for _, key := range keys {
 		s.cover(key)
 		s.ready(key)
+	}
+	// Where the first in line moves its element, that must not be seen empty either.
+	for reached := slices.Clone(keys); len(reached) > 0; reached = reached[1:] {
+		for _, l := range r.lines(reached[0]) {
+			if t, ok := r.first(l); ok && t.waiter.block.Destination != 0 {
+				destination := t.waiter.destination()
+				if !slices.Contains(s.hold.Slots, command.Slot([]byte(destination.Name))) {
+					s.cover(destination)
+					reached = append(reached, destination)
+				}
+			}
+		}
 	}
 	granted := r.engine.Locks.Promote(s.hold)
 	go s.run(granted)

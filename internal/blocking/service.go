@@ -34,7 +34,7 @@ func (s *service) ready(key txn.Key) {
 
 func (s *service) readyDestination(w *Waiter) {
 	if at := w.block.Destination; at != 0 && s.registry.Awaits(w.call.DB, w.call.Args[at]) {
-		s.ready(txn.Key{DB: w.call.DB, Name: string(w.call.Args[at])})
+		s.ready(w.destination())
 	}
 }
 
@@ -46,13 +46,14 @@ func (s *service) run(granted bool) {
 	s.finish()
 }
 
-// finish releases the slots, to a further service if keys are still ready.
-func (s *service) finish() {
+// handOver leaves the keys that are still ready to a further service.
+func (s *service) handOver() {
 	if len(s.queue) > 0 {
 		s.registry.Wake(s.queue)
 	}
-	s.registry.engine.Locks.Release(s.hold)
 }
+
+func (s *service) finish() { s.registry.engine.Locks.Release(s.hold) }
 
 func (s *service) serveReady() {
 	for len(s.queue) > 0 {
@@ -70,7 +71,9 @@ func (s *service) serveReady() {
 // serve tries one waiter, and reports whether the next in line is worth a try.
 func (s *service) serve(t ticket) bool {
 	w := t.waiter
-	s.reachDestination(w)
+	if !s.reachDestination(w) {
+		return false
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.done {
@@ -80,9 +83,7 @@ func (s *service) serve(t ticket) bool {
 		w.end(nil, nil)
 		return true
 	}
-	call := w.call
-	call.Args = w.block.Narrow(call.Args, t.nth)
-	reply, err := s.registry.engine.Once(w.client, call)
+	reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth))
 	if reply.IsError() {
 		reply = w.rewordForWaiter(t.nth, reply)
 	}
@@ -94,12 +95,16 @@ func (s *service) serve(t ticket) bool {
 	return true
 }
 
-// reachDestination adds the slot that a waiter pushes to. A holder must not
-// wait, so it asks for the larger set, in front of others, and lets go.
-func (s *service) reachDestination(w *Waiter) {
+// reachDestination adds the slot that a waiter pushes to, unless it has nothing
+// to move. A holder must not wait, so it asks for the larger set, in front of
+// others, and lets go.
+func (s *service) reachDestination(w *Waiter) bool {
 	at, locks := w.block.Destination, s.registry.engine.Locks
 	if at == 0 || locks.Covers(s.hold, command.Slot(w.call.Args[at])) {
-		return
+		return true
+	}
+	if !w.hasSource() {
+		return false
 	}
 	smaller := s.hold
 	s.hold = &slotlock.Hold{Mode: slotlock.Exclusive, Patient: true, Slots: slices.Clone(smaller.Slots)}
@@ -109,4 +114,5 @@ func (s *service) reachDestination(w *Waiter) {
 	if !granted {
 		<-s.hold.Ready()
 	}
+	return true
 }

@@ -18,6 +18,8 @@ type Client interface {
 	txn.Client
 	// IsGone reports whether it has disconnected.
 	IsGone() bool
+	// Parked runs before anybody can tell that the client waits.
+	Parked(waiter *Waiter)
 	// Answer takes the reply, or the error that stands for it, or neither if
 	// the client has left. It runs once for each call, and must not block.
 	Answer(reply resp.Value, err error)
@@ -50,6 +52,10 @@ type ticket struct {
 
 func (w *Waiter) key(nth int) txn.Key {
 	return txn.Key{DB: w.call.DB, Name: string(w.call.Args[w.block.First+nth])}
+}
+
+func (w *Waiter) destination() txn.Key {
+	return txn.Key{DB: w.call.DB, Name: string(w.call.Args[w.block.Destination])}
 }
 
 // wish is the same for calls that a key cannot serve if it cannot serve one of them.
@@ -87,6 +93,33 @@ func (w *Waiter) Cancel(reply resp.Value) bool {
 
 // TimeOut ends the wait as its timeout would.
 func (w *Waiter) TimeOut() bool { return w.Cancel(w.call.Protocol.NullArray()) }
+
+// attempt returns the call for one of its keys. Redis gives a blocked stream
+// reader that names no COUNT a thousand entries at most.
+func (w *Waiter) attempt(nth int) txn.Call {
+	call := w.call
+	call.Args = w.block.Narrow(call.Args, nth)
+	if w.block.IsStream() {
+		at := 1 // in front of the client's own COUNT, which then wins
+		if w.block.Group == 2 {
+			at = 4
+		}
+		call.Args = slices.Insert(call.Args, at, command.Args("COUNT", "1000")...)
+	}
+	return call
+}
+
+// hasSource reports false if the key that the waiter pops is known to be missing.
+func (w *Waiter) hasSource() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.done {
+		return true
+	}
+	reply, _ := w.ask("EXISTS", w.key(0).Name) // an attempt will meet the same error
+	n, ok := reply.Int()
+	return !ok || n > 0
+}
 
 // ask makes a call of luagate's own about one of the waiter's keys.
 func (w *Waiter) ask(words ...string) (resp.Value, error) {

@@ -36,6 +36,9 @@ func (b *blockedCall) Answer(reply resp.Value, err error) {
 	close(b.answered)
 }
 
+// Parked makes the call known to CLIENT UNBLOCK.
+func (b *blockedCall) Parked(waiter *blocking.Waiter) { b.server.setParked(b.upstreamID, waiter) }
+
 // block serves a command that may wait for data. It returns false for a call
 // that will not, such as XREAD without BLOCK.
 func (c *client) block(r request) bool {
@@ -52,7 +55,9 @@ func (c *client) block(r request) bool {
 		return true
 	}
 	c.drain()
-	c.prepareForTxn(c.protocol, r.args[block.First:])
+	if !c.prepareForTxn(c.protocol, r.args[block.First:]) {
+		return true
+	}
 	c.learnUpstreamID()
 	b := &blockedCall{client: c, slot: c.reserve(r), answered: make(chan struct{})}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: c.db, Protocol: c.protocol, Targets: journal.ToAll}
@@ -67,7 +72,6 @@ func (c *client) block(r request) bool {
 
 // park reads ahead until the call is answered, which is how a disconnect shows.
 func (c *client) park(b *blockedCall, waiter *blocking.Waiter) {
-	c.server.setParked(c.upstreamID, waiter)
 	defer c.server.setParked(c.upstreamID, nil)
 	c.outbox.Flush()
 	var err error

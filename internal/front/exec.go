@@ -1,6 +1,7 @@
 package front
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -28,6 +29,7 @@ func (c *client) exec(r request) {
 		c.switchTo(c.own.Load())
 	}
 	switch {
+	case c.hungUp.Load():
 	case t.refused.Load():
 		c.sendChecks()
 		c.dropTransaction()
@@ -126,6 +128,7 @@ func (e *execution) Receive(reply resp.Value, burst *upstream.Burst) bool {
 	if e.observed && reply.Len() == len(e.queued) {
 		reply = e.observe(reply)
 	}
+	e.wake(e.client.server)
 	e.slot.Answer(reply, nil, burst)
 	e.release(e.client.server)
 	return true
@@ -219,18 +222,17 @@ func (c *client) step(session *script.Session, q request, reply *resp.Value) (er
 			return session.Command(q.cmd, q.args, reply)
 		}
 	}
-	if err := session.Flush(); err != nil {
-		return err
-	}
-	switch {
-	case h.local != nil:
-		*reply = h.local(c, q)
-	case q.cmd != nil && notInTransaction[q.cmd.Name] != nil:
-		*reply = notInTransaction[q.cmd.Name]
-	default:
-		*reply, err = c.stepOwn(q, h)
-	}
-	return err
+	flushErr := session.Step(func() {
+		switch {
+		case h.local != nil:
+			*reply = h.local(c, q)
+		case q.cmd != nil && notInTransaction[q.cmd.Name] != nil:
+			*reply = notInTransaction[q.cmd.Name]
+		default:
+			*reply, err = c.stepOwn(q, h)
+		}
+	})
+	return cmp.Or(flushErr, err)
 }
 
 // notInTransaction has the replies of commands that would wait, or take the connection over.

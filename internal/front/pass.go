@@ -69,6 +69,9 @@ func (c *client) pass(r request, h handler) {
 	} else {
 		c.switchTo(c.own.Load())
 	}
+	if c.hungUp.Load() { // an earlier command was lost, and none may follow it
+		return
+	}
 	p.hold.All = all
 	for _, i := range keys {
 		p.hold.Slots = append(p.hold.Slots, command.Slot(r.args[i]))
@@ -159,6 +162,14 @@ func (c *client) awaited(dst []txn.Key, db int, args [][]byte, keys []int) []txn
 	return dst
 }
 
+// wake lines blocked clients up for the locks, before the writer can ask anything more.
+func (cl *claim) wake(server *Server) {
+	if len(cl.awaited) > 0 && cl.leased == nil {
+		server.waiters.Wake(cl.awaited)
+		cl.awaited = nil
+	}
+}
+
 func (cl *claim) release(server *Server) {
 	if cl.leased != nil {
 		cl.leased.Do(func() { cl.releaseNow(server) })
@@ -171,9 +182,7 @@ func (cl *claim) releaseNow(server *Server) {
 	if !cl.locked {
 		return
 	}
-	if len(cl.awaited) > 0 {
-		server.waiters.Wake(cl.awaited)
-	}
+	cl.wake(server)
 	server.locks.Release(&cl.hold)
 	if cl.counted != nil {
 		cl.counted.Add(-1)
@@ -184,7 +193,10 @@ func (cl *claim) releaseNow(server *Server) {
 func (c *client) reroute(p *passage, writes bool) {
 	locks := c.server.locks
 	locks.Release(&p.hold)
-	c.waitBelow(2) // all but its own slot
+	if c.waitBelow(2); c.hungUp.Load() { // all but its own slot
+		p.Fail(nil)
+		return
+	}
 	c.last, p.hold.Lane, p.hold.Mode = c.own.Load(), slotlock.NoLane, slotlock.Exclusive
 	if !locks.Request(&p.hold) {
 		if err := c.Await(&p.hold); err != nil {
@@ -245,6 +257,7 @@ func (p *passage) Receive(reply resp.Value, burst *upstream.Burst) bool {
 		p.slot.fill(reply, false, nil)
 		return false
 	}
+	p.wake(p.client.server)
 	p.slot.Answer(reply, nil, burst)
 	p.end()
 	return true
@@ -282,7 +295,9 @@ func (c *client) passJournaled(r request, j *journal.Journal, keys []int, all bo
 	for _, i := range keys {
 		options.Keys = append(options.Keys, r.args[i])
 	}
-	c.prepareForTxn(c.protocol, options.Keys)
+	if !c.prepareForTxn(c.protocol, options.Keys) {
+		return
+	}
 	t, err := c.server.txns.Begin(c, options)
 	if err != nil {
 		c.reply(r, script.ErrorReply(err, false))

@@ -57,13 +57,14 @@ func (c *client) txnLane(db int, protocol resp.Protocol) *upstream.Lane {
 
 func (c *client) getsPushes() bool { return c.tracking != notTracking || c.pushes.isSubscribed() }
 
-// prepareForTxn keeps a transaction behind the client's earlier commands.
-func (c *client) prepareForTxn(protocol resp.Protocol, keys [][]byte) {
+// prepareForTxn keeps a transaction behind the client's earlier commands. It
+// reports false if one of those was lost, so that none may follow.
+func (c *client) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
 	lane := c.txnLane(c.db, protocol)
 	if lane == nil {
 		c.drain()
 		c.last = c.own.Load()
-		return
+		return !c.hungUp.Load()
 	}
 	if c.getsPushes() {
 		c.drain() // so that no push overtakes an earlier reply
@@ -73,6 +74,7 @@ func (c *client) prepareForTxn(protocol resp.Protocol, keys [][]byte) {
 	if len(keys) > 0 {
 		c.noteWriteAway(keys[0])
 	}
+	return !c.hungUp.Load()
 }
 
 var errNoPath = errors.New("a client that gets pushes needs a further connection for scripts, and its password no longer opens one")
@@ -109,6 +111,9 @@ func (c *client) Path(db int, protocol resp.Protocol, own bool) (txn.Path, error
 	path.Transacts = transacts && len(c.watched) == 0 && path.Conn.CanTransact(pool.ACLEpoch()+c.logins<<32)
 	return path, nil
 }
+
+// MayHold reports whether the client's user may set a key's TTL.
+func (c *client) MayHold(key []byte) bool { return c.service.rights.MayExpire(c.user, key) }
 
 // Tracks reports whether the upstream must hear of the client's reads on its own connection.
 func (c *client) Tracks() bool { return c.tracking == trackingReads }

@@ -59,8 +59,9 @@ func (c *client) runScript(r request) {
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)
-	c.prepareForTxn(resp.RESP2, request.Keys())
-	c.server.scripts.Run(c, request, c.reserve(r))
+	if c.prepareForTxn(resp.RESP2, request.Keys()) {
+		c.server.scripts.Run(c, request, c.reserve(r))
+	}
 }
 
 func (c *client) scriptLoad(r request) resp.Value {

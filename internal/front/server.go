@@ -93,10 +93,7 @@ type service struct {
 	multiplex bool
 }
 
-var (
-	errUpstreamGone = errors.New("the upstream was lost, or another instance has taken it over")
-	errShuttingDown = errors.New("the proxy is shutting down")
-)
+var errShuttingDown = errors.New("the proxy is shutting down")
 
 // NewServer returns a server that answers LOADING until Supervise finds the upstream.
 func NewServer(options Options) *Server {
@@ -149,7 +146,7 @@ func (s *Server) down(reason string) {
 	s.waiting.Store(new(resp.NewError("LOADING " + reason)))
 	s.service.Store(nil)
 	s.triedOnce.Do(func() { close(s.tried) })
-	s.scripts.AbortAll(errUpstreamGone)
+	s.scripts.AbortAll(script.ErrUpstreamGone)
 	s.eachClient(func(c *client) {
 		if c.own.Load() != nil {
 			c.hangUp()

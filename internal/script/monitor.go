@@ -17,6 +17,9 @@ import (
 // ErrTooManyScripts refuses a script when Options.MaxRunning are running.
 var ErrTooManyScripts = errors.New("too many scripts are running at once (--max-scripts)")
 
+// ErrUpstreamGone ends the scripts of an instance that no longer owns its upstream.
+var ErrUpstreamGone = errors.New("the upstream was lost, or another instance has taken it over")
+
 // Monitor knows the running scripts, and applies the time limit to them.
 type Monitor struct {
 	log        *zap.Logger
@@ -72,7 +75,7 @@ func (m *Monitor) setCurrent(s *Session, r *run) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s.current = r
-	if s.aborted != nil {
+	if s.aborted != nil && r != nil {
 		r.control.Abort(s.aborted)
 	}
 }
@@ -178,11 +181,20 @@ func (m *Monitor) AbortAll(err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
-		s := e.Value.(*Session)
-		s.aborted = err
-		if s.current != nil {
-			s.current.control.Abort(err)
-		}
-		s.txn.Interrupt(err)
+		e.Value.(*Session).abort(err)
 	}
+}
+
+func (m *Monitor) abort(s *Session, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s.abort(err)
+}
+
+func (s *Session) abort(err error) {
+	s.aborted = err
+	if s.current != nil {
+		s.current.control.Abort(err)
+	}
+	s.txn.Interrupt(err)
 }

@@ -166,7 +166,7 @@ func (r *run) takeLocks(a *attempt) resp.Value {
 	t := r.session.txn
 	var err error
 	// A subscriber could act on a message at once, and read keys that a roamer has yet to lock.
-	if a.allSlots || a.cmd.Is(command.Publishes) && t.Roams() && r.roams {
+	if a.allSlots || a.cmd.Is(command.Publishes) && t.Roams() {
 		err = t.ReachAll()
 	}
 	for _, i := range a.keys {

@@ -40,6 +40,11 @@ func (s *Session) begin(options txn.Options) error {
 		t.Finish(nil, discardOutcome{})
 		return err
 	}
+	// Checked after enter, so that either this or AbortAll sees it.
+	if s.caller.Upstream().Context().Err() != nil {
+		s.engine.abort(s, ErrUpstreamGone)
+		t.Abandon(ErrUpstreamGone)
+	}
 	return nil
 }
 
@@ -91,6 +96,11 @@ func (e *Engine) Begin(caller Caller, plan Plan) (*Session, error) {
 
 // Command queues a plain command. Its reply is in place after Flush.
 func (s *Session) Command(cmd *command.Command, args [][]byte, reply *resp.Value) error {
+	if cmd.Is(command.Publishes) && s.txn.Roams() { // as in takeLocks
+		if err := s.txn.ReachAll(); err != nil {
+			return err
+		}
+	}
 	state := s.caller.State()
 	return s.txn.Defer(txn.Call{
 		Command: cmd, Args: args, DB: state.DB, Protocol: state.Protocol, Targets: journal.ToAll, Result: reply,
@@ -113,8 +123,18 @@ func (s *Session) Script(request Request) (resp.Value, error) {
 	last, err := s.txn.Flush()
 	reply := r.reply(nil, txn.Outcome{Last: last, Err: err, Wrote: s.txn.Wrote()}).Clone()
 	r.conclude(reply, 0)
+	s.engine.setCurrent(s, nil)
 	s.txn.Resume()
 	return reply, s.Flush()
+}
+
+// Step runs a command that the caller serves itself, behind those so far.
+func (s *Session) Step(serve func()) error {
+	err := s.Flush()
+	if err == nil {
+		s.txn.Alone(serve)
+	}
+	return err
 }
 
 // AddEffect journals a command that luagate has answered itself.

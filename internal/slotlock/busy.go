@@ -11,26 +11,30 @@ func (t *Table) MarkBusy(h *Hold) {
 	if h.state != active {
 		return
 	}
+	if !h.token && !h.All && len(h.Slots) == 0 {
+		return // it is in nobody's way
+	}
 	if !h.busy && !h.token {
 		t.busy++
 	}
 	h.busy = true
 	waiters := slices.Concat(t.some.waiters(), t.all.waiters(), t.token.waiters())
-	t.refuse(slices.DeleteFunc(waiters, func(w *Hold) bool { return !t.meetsBusy(w) }), ErrBusy)
+	t.refuse(slices.DeleteFunc(waiters, func(w *Hold) bool { return w.Patient || !t.meetsBusy(w) }), ErrBusy)
+	t.wake(&Hold{All: true}) // those behind a Patient waiter may now pass it
 }
 
 func (t *Table) meetsBusy(h *Hold) bool {
 	switch {
-	case h.Patient:
-		return false
 	case h.token:
 		return t.token.isBusy()
 	case t.busy == 0:
 		return false
 	case t.all.isBusy():
 		return true
+	case h.All && h.parent != nil && h.parent.busy:
+		return t.busy > 1
 	case h.All:
-		return slices.ContainsFunc(t.slots[:], func(c cell) bool { return c.isBusy() })
+		return true
 	}
 	return slices.ContainsFunc(h.Slots, func(slot uint16) bool { return t.slots[slot].isBusy() })
 }

@@ -26,23 +26,6 @@ func (c *cell) passes(h *Hold, mode Mode) bool {
 	return c.trailing[mode] == 0 || c.lane[mode] == h.Lane
 }
 
-// hasRival reports whether a request that conflicts with h waits in front of it.
-func (c *cell) hasRival(h *Hold) bool {
-	if c.queue == nil {
-		return false
-	}
-	for e := c.queue.Front(); e != nil; e = e.Next() {
-		other := e.Value.(*Hold)
-		if !other.rank.before(h.rank) {
-			break
-		}
-		if h.Mode == Exclusive || other.Mode == Exclusive {
-			return true
-		}
-	}
-	return false
-}
-
 // count adds or removes h, in its present state, as a holder.
 func (c *cell) count(h *Hold, delta int32) {
 	if h.state == trailing {

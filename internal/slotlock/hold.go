@@ -69,8 +69,8 @@ type rank struct {
 type class uint8
 
 const (
-	extending class = iota
-	promoted
+	promoted class = iota
+	extending
 	ordinary
 )
 
@@ -81,3 +81,11 @@ func (r rank) before(other rank) bool {
 // Ready delivers the outcome of a request that had to wait, once: nil when it
 // is granted, ErrBusy, or the error given to Cancel.
 func (h *Hold) Ready() <-chan error { return h.ready }
+
+// ownShare is how many of the exclusive holders of single slots are h's own roamer.
+func (h *Hold) ownShare() int32 {
+	if h.parent != nil && len(h.parent.Slots) > 0 {
+		return 1
+	}
+	return 0
+}

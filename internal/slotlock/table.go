@@ -40,7 +40,8 @@ func (t *Table) RequestToken(h *Hold) bool {
 	return t.request(h, ordinary, true, nil)
 }
 
-// Extend is Request for the roamer, in front of every waiter. Once granted,
+// Extend is Request for the roamer. It waits for holders only: a promoted request
+// goes first if it can be granted at the same moment. Once granted,
 // the slots of more belong to roamer, and more is idle again. The caller must
 // have the token, and more must name no slot that roamer covers.
 func (t *Table) Extend(roamer, more *Hold) bool {
@@ -66,7 +67,7 @@ func (t *Table) request(h *Hold, class class, token bool, parent *Hold) bool {
 	if h.ready == nil {
 		h.ready = make(chan error, 1)
 	}
-	if t.meetsBusy(h) {
+	if !h.Patient && t.meetsBusy(h) {
 		h.ready <- ErrBusy
 		return false
 	}
@@ -97,14 +98,12 @@ func (t *Table) cells(h *Hold) func(yield func(*cell) bool) {
 }
 
 func (t *Table) grantable(h *Hold) bool {
-	free := func(c *cell, own int32) bool { return c.admits(h, own) && !c.hasRival(h) }
+	free := func(c *cell, own int32) bool { return c.admits(h, own) && !t.hasRival(c, h) }
 	switch {
 	case h.token:
 		return free(&t.token, 0)
-	case h.All && h.parent != nil && len(h.parent.Slots) > 0:
-		return free(&t.all, 0) && free(&t.some, 1)
 	case h.All:
-		return free(&t.all, 0) && free(&t.some, 0)
+		return free(&t.all, 0) && free(&t.some, h.ownShare())
 	}
 	for _, slot := range h.Slots {
 		if !free(&t.slots[slot], 0) {
@@ -112,6 +111,32 @@ func (t *Table) grantable(h *Hold) bool {
 		}
 	}
 	return len(h.Slots) == 0 || free(&t.all, 0)
+}
+
+// hasRival reports whether h must let a request in front of it in c go first.
+func (t *Table) hasRival(c *cell, h *Hold) bool {
+	if c.queue == nil || h.parent != nil { // a waiter may itself be waiting for the roamer
+		return false
+	}
+	for e := c.queue.Front(); e != nil; e = e.Next() {
+		other := e.Value.(*Hold)
+		if !other.rank.before(h.rank) {
+			break
+		}
+		if (h.Mode == Exclusive || other.Mode == Exclusive) && !t.mayPass(h, other) {
+			return true
+		}
+	}
+	return false
+}
+
+// mayPass keeps a waiter that is stuck behind a script from stalling slots that
+// the script does not hold. Passing it costs the waiter nothing.
+func (t *Table) mayPass(h, waiter *Hold) bool {
+	if waiter.Patient && t.meetsBusy(waiter) {
+		return true
+	}
+	return h.Mode == Shared && waiter.parent != nil && waiter.All && t.some.active[Exclusive] > waiter.ownShare()
 }
 
 func (t *Table) count(h *Hold, delta int32) {
@@ -236,7 +261,7 @@ func (t *Table) wake(h *Hold) {
 }
 
 // advance grants what it can in one queue. Where all its members want the same
-// lock, nobody behind an exclusive request can go.
+// lock, nobody behind an exclusive request can go, unless that is a Patient one.
 func (t *Table) advance(c *cell, sameLock bool) {
 	if c.queue == nil {
 		return
@@ -244,10 +269,11 @@ func (t *Table) advance(c *cell, sameLock bool) {
 	for e := c.queue.Front(); e != nil; {
 		h := e.Value.(*Hold)
 		e = e.Next()
-		last := sameLock && h.Mode == Exclusive
+		last := sameLock && h.Mode == Exclusive && h.rank.class == ordinary && !h.Patient
 		if t.grantable(h) {
 			t.dequeue(h)
 			t.grant(h)
+			last = sameLock && h.Mode == Exclusive
 			h.ready <- nil
 		}
 		if last {

@@ -64,6 +64,16 @@ func (t *Txn) attemptPlain(c Call, block command.Block) resp.Value {
 	return c.Protocol.NullArray()
 }
 
+// withBriefTimeout is for a call inside MULTI, where the timeout has no effect.
+// Should the user just have lost MULTI, the call runs bare, and must still end.
+func withBriefTimeout(c *call) [][]byte {
+	block, _ := c.Command.ParseBlock(c.Args)
+	if _, refusal := block.Timeout(c.Args); refusal != nil {
+		return c.Args
+	}
+	return withTimeout(block, c.Args, "1")
+}
+
 func withTimeout(block command.Block, args [][]byte, timeout string) [][]byte {
 	args = slices.Clone(args)
 	args[block.TimeoutIndex] = []byte(timeout)

@@ -217,6 +217,7 @@ func (t *Txn) path(db int, protocol resp.Protocol, own bool) (Path, error) {
 	if !own && db == t.options.DB && protocol == t.options.Protocol && !t.options.Multi {
 		return t.home, nil
 	}
+	t.strayed = true
 	if t.unfenced {
 		t.trips++
 		if _, err := t.home.Conn.Exchange(upstream.Ping, 1); err != nil {

@@ -37,6 +37,8 @@ type behaviour struct {
 	leaves kind
 	// replaces means that nothing of its keys' earlier state survives, TTL included.
 	replaces bool
+	// grows means that it never takes a key's last member away.
+	grows bool
 	// certain reports whether a call on the right type cannot fail when it
 	// runs. It is nil for commands that can, such as INCR on a word.
 	certain func(args [][]byte) bool
@@ -44,6 +46,10 @@ type behaviour struct {
 
 func on(k kind, certain func([][]byte) bool) behaviour {
 	return behaviour{needs: k, leaves: k, certain: certain}
+}
+
+func onto(k kind, certain func([][]byte) bool) behaviour {
+	return behaviour{needs: k, leaves: k, grows: true, certain: certain}
 }
 
 // behaviours lists the commands that may have a write behind them in one
@@ -60,24 +66,27 @@ var behaviours = func() map[string]*behaviour {
 		{behaviour{certain: always}, []string{
 			"expire", "pexpire", "expireat", "pexpireat", "persist", "exists", "publish", "spublish",
 		}},
-		{on(stringKind, nil), []string{"incr", "decr", "incrby", "decrby", "incrbyfloat", "append", "setbit"}},
-		{on(hashKind, pairsFrom(2)), []string{"hset", "hmset"}},
-		{on(hashKind, always), []string{"hsetnx", "hdel"}},
-		{on(hashKind, nil), []string{"hincrby", "hincrbyfloat"}},
-		{on(setKind, always), []string{"sadd", "srem"}},
+		{onto(stringKind, nil), []string{"incr", "decr", "incrby", "decrby", "incrbyfloat", "append", "setbit"}},
+		{onto(hashKind, pairsFrom(2)), []string{"hset", "hmset"}},
+		{onto(hashKind, always), []string{"hsetnx"}},
+		{on(hashKind, always), []string{"hdel"}},
+		{onto(hashKind, nil), []string{"hincrby", "hincrbyfloat"}},
+		{onto(setKind, always), []string{"sadd"}},
+		{on(setKind, always), []string{"srem"}},
 		{on(setKind, nil), []string{"spop"}},
-		{on(listKind, always), []string{"lpush", "rpush", "lpushx", "rpushx"}},
+		{onto(listKind, always), []string{"lpush", "rpush", "lpushx", "rpushx"}},
 		{on(listKind, func(args [][]byte) bool { return len(args) == 2 }), []string{"lpop", "rpop"}},
 		{on(listKind, integersAt(2)), []string{"lrem"}},
 		{on(listKind, integersAt(2, 3)), []string{"ltrim"}},
-		{on(listKind, nil), []string{"lset", "linsert"}},
-		{on(zsetKind, plainZadd), []string{"zadd"}},
+		{onto(listKind, nil), []string{"lset", "linsert"}},
+		{onto(zsetKind, plainZadd), []string{"zadd"}},
 		{on(zsetKind, always), []string{"zrem"}},
 		{on(zsetKind, integersAt(2, 3)), []string{"zremrangebyrank"}},
 		{on(zsetKind, scoreRange), []string{"zremrangebyscore"}},
-		{on(zsetKind, nil), []string{"zincrby", "zpopmin", "zpopmax"}},
-		{on(streamKind, trimByLength), []string{"xtrim"}},
-		{on(streamKind, nil), []string{"xadd", "xdel"}}, // XADD fails once a stream has the highest id
+		{onto(zsetKind, nil), []string{"zincrby"}},
+		{on(zsetKind, nil), []string{"zpopmin", "zpopmax"}},
+		{onto(streamKind, trimByLength), []string{"xtrim"}},
+		{onto(streamKind, nil), []string{"xadd", "xdel"}}, // XADD fails once a stream has the highest id
 	} {
 		for _, name := range group.names {
 			byName[name] = &group.behaviour
@@ -123,6 +132,14 @@ func (c *call) isCertain(modern bool) bool {
 		}
 	}
 	return b.needs == unknown || c.keys[0].forecast == missing || c.keys[0].forecast == b.needs
+}
+
+// keepsDeadline reports whether the call can neither delete its key nor change its deadline.
+func (c *call) keepsDeadline() bool {
+	if c.Command.Name == "set" {
+		return c.timed && c.ttl.Options.Has(command.KeepTTL)
+	}
+	return c.behaviour != nil && c.behaviour.grows
 }
 
 // kindAfter returns the kind of one of the call's keys after it has succeeded.
@@ -186,4 +203,11 @@ func trimByLength(args [][]byte) bool {
 	length, ok := resp.ParseInt(args[len(args)-1])
 	return ok && length >= 0 && command.Equal(args[2], "maxlen") &&
 		(len(args) == 4 || len(args) == 5 && string(args[3]) == "~")
+}
+
+// MayPrecedeWrite reports whether some calls of a command are certain enough to
+// have a write behind them in one round trip.
+func MayPrecedeWrite(cmd *command.Command) bool {
+	b := behaviours[cmd.Name]
+	return cmd.Name == "set" || b != nil && b.certain != nil
 }

@@ -28,8 +28,7 @@ func (t *Txn) noteWritten(k *key) {
 
 func (t *Txn) noteMissing(k *key) {
 	if t.options.Repeatable {
-		del := journal.Effect{DB: k.db, Args: [][]byte{[]byte("DEL"), k.name}, Targets: journal.ToAll}
-		t.changes.missing = append(t.changes.missing, del)
+		t.changes.missing = append(t.changes.missing, deletion(k))
 	}
 }
 

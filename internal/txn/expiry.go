@@ -5,7 +5,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/upstream"
 )
@@ -34,6 +33,8 @@ type guard struct {
 	timer *time.Timer
 	armed time.Time // the value of next that the timer is set for
 	holds bool      // some key has been held
+	// suspects were written by a call that may have arrived after their deadline.
+	suspects []*key
 	// powerless means that the upstream refused a hold: no rights, or a replica.
 	powerless bool
 }
@@ -154,9 +155,12 @@ func (t *Txn) refresh(keys []*key) error {
 
 func (t *Txn) hold(keys []*key) error {
 	return t.forEach(keys, true, func(b *batch, k *key) func([]resp.Value, time.Time) {
-		asked := -1
-		if k.held == nil && t.pool.Capabilities.Has(upstream.ExpireTime) {
-			asked = b.add(pexpireTimeWord, k.name)
+		var left, asked int
+		if k.held == nil {
+			left = b.add(pttlWord, k.name)
+			if asked = left; t.pool.Capabilities.Has(upstream.ExpireTime) {
+				asked = b.add(pexpireTimeWord, k.name)
+			}
 		}
 		at := b.add(pexpireWord, k.name, holdSpanText)
 		return func(replies []resp.Value, sent time.Time) {
@@ -167,10 +171,10 @@ func (t *Txn) hold(keys []*key) error {
 				k.expire()
 			default:
 				if k.held == nil {
-					k.held = t.deadlineAt(k.due)
-				}
-				if asked >= 0 {
-					if unix, ok := replies[asked].Int(); ok && unix > 0 {
+					// Counted from the reply, it may be late, but is never early.
+					ms, _ := replies[left].Int()
+					k.held = t.deadlineAt(after(time.Now(), ms))
+					if unix, ok := replies[asked].Int(); ok && asked != left {
 						k.held.unix, k.held.exact = unix, true
 					}
 				}
@@ -241,55 +245,3 @@ func (t *Txn) checkAlive(calls []call) error {
 
 // waitOut is how near a deadline that cannot be held must be, to be waited for.
 const waitOut = 5 * time.Millisecond
-
-// restore gives held keys their true deadlines back.
-func (t *Txn) restore() error {
-	if !t.guard.holds {
-		return nil
-	}
-	if err := t.refresh(t.keysWhere(func(k *key) bool { return k.held != nil && k.stale })); err != nil {
-		return err
-	}
-	lapsed := false
-	err := t.forEach(t.keysWhere(func(k *key) bool { return k.held != nil }), true,
-		func(b *batch, k *key) func([]resp.Value, time.Time) {
-			switch left := time.Until(k.held.local).Milliseconds(); {
-			case left < 2:
-				// A deadline in the past would be a DEL, and send no "expired" event.
-				b.add(pexpireWord, k.name, number(1))
-				lapsed = true
-			case k.held.exact:
-				b.add(pexpireAtWord, k.name, number(k.held.unix))
-			default:
-				b.add(pexpireWord, k.name, number(left))
-			}
-			return func([]resp.Value, time.Time) { k.held = nil }
-		})
-	if lapsed {
-		time.Sleep(2 * time.Millisecond) // so that the next holder finds them gone
-	}
-	return err
-}
-
-// hide replaces a reply that would show a hold.
-func (t *Txn) hide(cmd *command.Command, keys []*key, reply resp.Value) resp.Value {
-	if !t.guard.holds || len(keys) == 0 || keys[0].held == nil {
-		return reply
-	}
-	if n, ok := reply.Int(); !ok || n < 0 {
-		return reply
-	}
-	held := keys[0].held
-	left := max(time.Until(held.local).Milliseconds(), 0)
-	switch cmd.Name {
-	case "pttl":
-		return resp.NewInt(left)
-	case "ttl":
-		return resp.NewInt((left + 500) / 1000)
-	case "pexpiretime":
-		return resp.NewInt(held.unix)
-	case "expiretime":
-		return resp.NewInt((held.unix + 500) / 1000)
-	}
-	return reply
-}

@@ -2,11 +2,15 @@ package txn
 
 import (
 	"slices"
+	"time"
 
 	"github.com/luagate/luagate/internal/journal"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/upstream"
 )
+
+// longStall is the longest that a write is expected to take on its way.
+const longStall = 5 * time.Second
 
 // Outcome is how a transaction ended.
 type Outcome struct {
@@ -35,6 +39,7 @@ type ending struct {
 	finisher Finisher
 	script   *journal.Script
 	tail     trip
+	left     bool // the client has gone on to its next request
 	passes   bool // the locks may pass on once the tail is queued
 }
 
@@ -50,39 +55,41 @@ func (t *Txn) Finish(script *journal.Script, finisher Finisher) {
 	}
 	t.mu.Unlock() // the timer and Flush now leave it alone
 	t.options.MayStartOver = false
-	t.drain(true)
+	t.drain()
 }
 
-func (t *Txn) drain(mayLeave bool) {
+func (t *Txn) drain() {
+	t.fail(t.mend())
 	for len(t.pending) > 0 && t.err == nil {
 		next, ok := t.prepare(true)
 		if !ok {
 			continue
 		}
-		if mayLeave && t.canLeave(&next) {
+		if t.canLeave(&next) {
 			t.leave(next)
 			return
 		}
 		t.travel(&next)
 	}
-	if err := t.restore(); t.err == nil {
-		t.err = err
-	}
+	t.fail(t.restore())
 	t.conclude(nil)
 }
 
-// canLeave reports whether nothing that waits can follow from a trip.
+// canLeave reports whether all that can follow from a trip needs only the home lane.
 func (t *Txn) canLeave(next *trip) bool {
-	return next.sealed && t.batch.path.Lane == t.home.Lane && t.home.Lane != nil &&
+	return next.sealed && !t.ending.left && !t.strayed && t.home.Lane != nil &&
 		!t.guard.holds && !t.client.Tracks() && !t.options.Multi &&
 		!slices.ContainsFunc(next.calls, func(c call) bool { return c.displaced != nil })
 }
 
 func (t *Txn) leave(tail trip) {
-	t.ending.tail = tail
-	// A MULTI may have to be sent again, and the journal decides when writes show.
+	t.ending.tail, t.ending.left = tail, true
+	// A MULTI may have to be sent again, a key may need mending, and the journal
+	// decides when writes show.
 	t.ending.passes = !t.batch.isWrapped() && t.engine.Journal == nil && len(t.changes.awaited) == 0 &&
-		!slices.ContainsFunc(tail.calls[0].keys, func(k *key) bool { return t.engine.Waiters.Awaits(k.db, k.name) })
+		!slices.ContainsFunc(tail.calls[0].keys, func(k *key) bool {
+			return t.engine.Waiters.Awaits(k.db, k.name) || !k.due.IsZero() && time.Until(k.due) < longStall
+		})
 	t.trips++
 	t.batch.tail = t
 	if err := t.batch.send(tail.writes); err != nil {
@@ -101,8 +108,8 @@ func (t *Txn) tailAnswered(err error, burst *upstream.Burst) {
 		err = &LostError{err}
 	}
 	t.arrive(&t.ending.tail, err)
-	if t.err == nil && len(t.pending) > 0 {
-		go t.drain(false) // MULTI was refused
+	if t.err == nil && len(t.pending) > 0 || len(t.guard.suspects) > 0 {
+		go t.drain() // this is the lane's reader, which must not wait
 		return
 	}
 	t.conclude(burst)
@@ -126,10 +133,10 @@ func (t *Txn) conclude(burst *upstream.Burst) {
 }
 
 func (t *Txn) release(burst *upstream.Burst) {
-	t.ending.finisher.Finished(Outcome{Last: t.last, Err: t.err, Wrote: t.wrote, RoundTrips: t.trips}, burst)
 	if len(t.changes.awaited) > 0 && !t.borrowed {
-		t.engine.Waiters.Wake(t.changes.awaited)
+		t.engine.Waiters.Wake(t.changes.awaited) // before the client can ask anything more
 	}
+	t.ending.finisher.Finished(Outcome{Last: t.last, Err: t.err, Wrote: t.wrote, RoundTrips: t.trips}, burst)
 	t.engine.Locks.Release(&t.locks.slots)
 	t.close()
 }

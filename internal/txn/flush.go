@@ -265,6 +265,7 @@ func (t *Txn) build(path Path, calls []call, sealed, wrap bool) trip {
 // travel makes a round trip, and takes in its replies.
 func (t *Txn) travel(next *trip) {
 	t.arrive(next, t.exchange(t.batch, next.writes))
+	t.fail(t.mend())
 }
 
 // arrive takes in the outcome of a trip, and drops the calls that are done.

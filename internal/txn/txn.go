@@ -49,6 +49,8 @@ type Client interface {
 	Path(db int, protocol resp.Protocol, own bool) (Path, error)
 	// Await waits for a lock that was not granted at once.
 	Await(hold *slotlock.Hold) error
+	// MayHold reports whether the user may set a key's TTL, as far as is known.
+	MayHold(key []byte) bool
 	// Tracks reports whether Track must see the reads.
 	Tracks() bool
 	// Track makes the client's key tracking cover a read that went elsewhere.
@@ -120,6 +122,7 @@ type Txn struct {
 	// unfenced means that commands of an earlier holder may still be
 	// outstanding on the home lane.
 	unfenced bool
+	strayed  bool // it has used another path too
 	pinned   []*upstream.Lane
 	pending  []call
 	weight   int // bytes of arguments in pending
@@ -137,15 +140,23 @@ type Txn struct {
 
 // Begin takes the locks. If it succeeds, the caller must call Finish.
 func (e *Engine) Begin(client Client, options Options) (*Txn, error) {
-	t, err := e.open(client, options)
-	if err != nil {
-		return nil, err
-	}
-	if err := t.lock(); err != nil {
+	for again := true; ; again = false {
+		t, err := e.open(client, options)
+		if err != nil {
+			return nil, err
+		}
+		if err := t.lock(); err != nil {
+			t.close()
+			return nil, err
+		}
+		if !again || t.home.Lane == nil || !t.home.Conn.IsClosed() {
+			return t, nil
+		}
+		// Its lane broke while it waited, and the locks were granted for that lane.
+		t.stopRoaming()
+		e.Locks.Release(&t.locks.slots)
 		t.close()
-		return nil, err
 	}
-	return t, nil
 }
 
 func (e *Engine) open(client Client, options Options) (*Txn, error) {
@@ -221,10 +232,18 @@ func (t *Txn) Defer(c Call) error {
 func (t *Txn) Flush() (resp.Value, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.finished {
-		t.flush()
+	if t.finished {
+		return nil, nil
 	}
+	t.flush()
 	return t.last, t.err
+}
+
+// Alone runs work that uses or changes the Client, which timers otherwise may use.
+func (t *Txn) Alone(work func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	work()
 }
 
 // Resume lets a transaction go on after a CallError or an Interrupt, for the next of several scripts.

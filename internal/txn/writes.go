@@ -15,6 +15,9 @@ const lateness = 10 * time.Millisecond
 // is held as it is sent, since the key could expire before a hold arrived.
 func (t *Txn) displace(c *call, now time.Time, sealed bool) [][]byte {
 	c.displaced = nil
+	if c.blocks {
+		return withBriefTimeout(c)
+	}
 	if !c.timed || c.ttl.Index == 0 {
 		return c.Args
 	}
@@ -31,7 +34,7 @@ func (t *Txn) displace(c *call, now time.Time, sealed bool) [][]byte {
 	late := !c.ttl.Absolute && now.Sub(c.made) > lateness
 	near := wanted.local.Sub(now) < margin
 	// A deadline that had passed when the call was made deletes the key, in Redis too.
-	if unix <= made || t.guard.powerless || !late && (!near || sealed) {
+	if unix <= made || t.guard.powerless || !late && (!near || sealed) || !t.client.MayHold(c.keys[0].name) {
 		near = false
 	} else {
 		c.displaced = new(wanted)
@@ -81,7 +84,13 @@ func (t *Txn) refreshForCondition(c *call) error {
 func (t *Txn) noteWrite(c *call, reply resp.Value, sent time.Time) {
 	for _, k := range c.keys {
 		t.noteWritten(k)
-		k.kind, k.stale = c.kindAfter(k.kind), !k.due.IsZero()
+		k.kind = c.kindAfter(k.kind)
+		if mortal := !k.due.IsZero(); !c.keepsDeadline() {
+			k.stale = mortal
+			t.guard.suspects = slices.DeleteFunc(t.guard.suspects, func(s *key) bool { return s == k })
+		} else if mortal && !k.stale && time.Now().After(k.due) {
+			t.guard.suspects = append(t.guard.suspects, k)
+		}
 		if c.behaviour != nil && c.behaviour.replaces {
 			k.learned, k.due, k.stale, k.held = true, time.Time{}, false, nil
 		}
