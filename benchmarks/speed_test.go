@@ -1,0 +1,153 @@
+package benchmarks
+
+import (
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/luagate/luagate/internal/testenv"
+)
+
+const (
+	increment     = "return redis.call('INCR', KEYS[1])"
+	readThenWrite = "local n = redis.call('GET', KEYS[1]) redis.call('SET', KEYS[1], (tonumber(n) or 0) + 1)"
+	tenWrites     = "for i = 1, 10 do redis.call('HSET', KEYS[1], 'field' .. i, i) end"
+	arithmetic    = "local s = 0 for i = 1, 2000 do s = s + i % 7 end return s"
+)
+
+var get = load{requests: 200_000, command: "GET key:__rand_int__"}
+
+func BenchmarkPassThrough(b *testing.B) {
+	r := newRig(b)
+	for _, w := range []struct {
+		name string
+		load
+	}{
+		{"GET", get},
+		{"GET_pipeline_16", load{requests: 1_000_000, pipeline: 16, command: get.command}},
+	} {
+		b.Run(w.name, func(b *testing.B) {
+			m := medians(r.throughput(r.redis.Port, w.load), r.throughput(r.twemproxy, w.load), r.throughput(r.gate.Port, w.load))
+			report(b, map[string]float64{"requests/s": m[2], "of-redis": m[2] / m[0], "of-twemproxy": m[2] / m[1]})
+		})
+	}
+	b.Run("GET_500_clients", func(b *testing.B) {
+		many := get
+		many.clients = 500
+		m := medians(r.throughput(r.gate.Port, get), r.throughput(r.gate.Port, many))
+		report(b, map[string]float64{"requests/s": m[1], "of-50-clients": m[1] / m[0]})
+	})
+}
+
+func BenchmarkScripts(b *testing.B) {
+	r := newRig(b)
+	for _, w := range []struct {
+		name string
+		load
+	}{
+		{"INCR", load{requests: 150_000, script: increment, command: "1 key:__rand_int__"}},
+		{"GET_then_SET", load{requests: 100_000, script: readThenWrite, command: "1 key:__rand_int__"}},
+		{"GET_then_SET_hot_key", load{requests: 60_000, script: readThenWrite, command: "1 hot"}},
+		{"ten_HSETs", load{requests: 50_000, script: tenWrites, command: "1 hash:__rand_int__"}},
+		{"2000_turns", load{requests: 20_000, script: arithmetic, command: "0"}},
+	} {
+		b.Run(w.name, func(b *testing.B) {
+			m := medians(r.throughput(r.redis.Port, w.load), r.throughput(r.gate.Port, w.load))
+			report(b, map[string]float64{"requests/s": m[1], "of-redis": m[1] / m[0]})
+		})
+	}
+}
+
+func BenchmarkLatencyBesideASlowScript(b *testing.B) {
+	const spin = "local s = 0 for i = 1, tonumber(ARGV[1]) do s = s + i % 7 end return s"
+	r := newRig(b)
+	latency := func(port int) func() float64 {
+		c := testenv.Dial(b, testenv.Loopback(port))
+		turns := 1e6 // adjusted until a run takes 30 ms on this server
+		for range 5 {
+			began := time.Now()
+			c.Do("EVAL", spin, "1", "slow", strconv.Itoa(int(turns)))
+			turns *= float64(30*time.Millisecond) / float64(time.Since(began))
+		}
+		return func() float64 {
+			var stop atomic.Bool
+			var slow sync.WaitGroup
+			slow.Go(func() {
+				for !stop.Load() {
+					if _, err := c.TryDo("EVAL", spin, "1", "slow", strconv.Itoa(int(turns))); err != nil {
+						b.Error(err)
+						return
+					}
+				}
+			})
+			defer slow.Wait()
+			defer stop.Store(true)
+			return medianGetLatency(b, port)
+		}
+	}
+	m := medians(latency(r.redis.Port), latency(r.gate.Port))
+	report(b, map[string]float64{"redis-ms": m[0], "luagate-ms": m[1], "times-better": m[0] / m[1]})
+}
+
+// medianGetLatency paces its requests. A client that sent them back to back
+// would put most of its samples into the gaps between two runs of the script.
+func medianGetLatency(b *testing.B, port int) float64 {
+	c := testenv.Dial(b, testenv.Loopback(port))
+	defer c.Close()
+	var samples []float64
+	for i := range 101 {
+		time.Sleep(2 * time.Millisecond)
+		began := time.Now()
+		c.Do("GET", "key:"+strconv.Itoa(i))
+		samples = append(samples, float64(time.Since(began))/float64(time.Millisecond))
+	}
+	return median(samples)
+}
+
+func BenchmarkRecording(b *testing.B) {
+	r := newRig(b, "--state-dir", filepath.Join(b.TempDir(), "state"))
+	admin, recordings := testenv.Dial(b, r.gate.Addr), 0
+	for _, w := range []struct {
+		name string
+		load
+	}{
+		{"GET", get},
+		{"SET_pipeline_16", load{requests: 600_000, pipeline: 16, command: "SET key:__rand_int__ 1"}},
+		{"GET_then_SET", load{requests: 100_000, script: readThenWrite, command: "1 key:__rand_int__"}},
+	} {
+		b.Run(w.name, func(b *testing.B) {
+			m := medians(r.throughput(r.gate.Port, w.load), func() float64 {
+				recordings++
+				admin.Want("+OK\r\n", "LUAGATE", "RECORD", "START", strconv.Itoa(recordings))
+				defer admin.Want("+OK\r\n", "LUAGATE", "RECORD", "STOP") // fails if the recording gave up
+				return r.run(r.gate.Port, w.load)
+			})
+			report(b, map[string]float64{"requests/s": m[1], "of-unrecorded": m[1] / m[0]})
+		})
+	}
+}
+
+func BenchmarkMemory(b *testing.B) {
+	const clients = 2000
+	gate, _ := testenv.StartPair(b)
+	resident := func() float64 {
+		output, err := exec.Command("ps", "-o", "rss=", "-p", strconv.Itoa(gate.Pid())).Output()
+		kilobytes, _ := strconv.ParseFloat(strings.TrimSpace(string(output)), 64)
+		if err != nil || kilobytes == 0 {
+			b.Fatalf("ps printed %q: %v", output, err)
+		}
+		return kilobytes
+	}
+	idle := resident()
+	for range clients {
+		c := testenv.Dial(b, gate.Addr)
+		c.Do("GET", "k")
+		c.Do("EVAL", readThenWrite, "1", "k")
+	}
+	report(b, map[string]float64{"idle-MB": idle / 1024, "kB/client": (resident() - idle) / clients})
+}
