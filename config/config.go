@@ -28,7 +28,7 @@ type Config struct {
 
 	Journal       string   `group:"Propagation" placeholder:"FILE" help:"Append every write to this file, in Redis's AOF format."`
 	JournalFsync  string   `group:"Propagation" placeholder:"always|everysec|no" default:"everysec" help:"When the journal is forced to disk. Default: ${default}."`
-	Mirror        []string `group:"Propagation" placeholder:"URL" help:"Send every write to this server too. Repeatable."`
+	Mirror        []string `group:"Propagation" placeholder:"URL" type:"urls" help:"Send every write to this server too. Repeatable."`
 	MirrorBacklog Size     `group:"Propagation" placeholder:"SIZE" default:"64mb" help:"How far a mirror may fall behind before it has diverged. Default: ${default}."`
 	Record        string   `group:"Propagation" placeholder:"FILE" help:"Record all traffic to this new file."`
 	RecordLimit   Size     `group:"Propagation" placeholder:"SIZE" default:"10gb" help:"The size at which a recording stops. Default: ${default}."`

@@ -38,11 +38,17 @@ func (c Config) Validate() error {
 		{"max-clients", positive(c.MaxClients)},
 		{"client-output-limit", positive(c.ClientOutputLimit)},
 		{"upstream-password-file", require(c.UpstreamPassword == "" || c.UpstreamPasswordFile == "", "cannot be used with --upstream-password")},
-		{"upstream", require(c.Upstream != "" || c.UpstreamPassword == "" && c.UpstreamPasswordFile == "", "is needed with a password for it")},
-		{"tls-cert", require((c.TLSCert == "") == (c.TLSKey == ""), "and --tls-key need each other")},
+		{"upstream-password", require(c.UpstreamPassword == "" || c.Upstream != "", "needs --upstream")},
+		{"upstream-password-file", require(c.UpstreamPasswordFile == "" || c.Upstream != "", "needs --upstream")},
+		{"tls-cert", require(c.TLSCert == "" || c.TLSKey != "", "needs --tls-key")},
+		{"tls-key", require(c.TLSKey == "" || c.TLSCert != "", "needs --tls-cert")},
 		{"tls-client-ca", require(c.TLSClientCA == "" || c.TLSCert != "", "needs --tls-cert")},
-		{"upstream-tls-cert", require((c.UpstreamTLSCert == "") == (c.UpstreamTLSKey == ""), "and --upstream-tls-key need each other")},
-		{"http", require(c.HTTP == "" || isHostPort(c.HTTP), fmt.Sprintf("is %q, which is not HOST:PORT", c.HTTP))},
+		{"upstream-tls-cert", require(c.UpstreamTLSCert == "" || c.UpstreamTLSKey != "", "needs --upstream-tls-key")},
+		{"upstream-tls-key", require(c.UpstreamTLSKey == "" || c.UpstreamTLSCert != "", "needs --upstream-tls-cert")},
+		// Whoever gives these expects encryption, and must not silently go without.
+		{"upstream-tls-ca", require(c.UpstreamTLSCA == "" || c.dialsTLS(), "needs a rediss:// upstream or mirror")},
+		{"upstream-tls-cert", require(c.UpstreamTLSCert == "" || c.dialsTLS(), "needs a rediss:// upstream or mirror")},
+		{"http", require(c.HTTP == "" || isHostPort(c.HTTP), fmt.Sprintf("is %s, which is not HOST:PORT", setting.Quote(c.HTTP)))},
 		{"pprof", require(!c.Pprof || c.HTTP != "", "needs --http")},
 	} {
 		if check.err != nil {
@@ -50,6 +56,13 @@ func (c Config) Validate() error {
 		}
 	}
 	return nil
+}
+
+func (c Config) dialsTLS() bool {
+	return slices.ContainsFunc(append([]string{c.Upstream}, c.Mirror...), func(url string) bool {
+		endpoint, err := upstream.ParseURL(url)
+		return err == nil && endpoint.TLS != nil
+	})
 }
 
 func require(holds bool, otherwise string) error {
@@ -62,21 +75,21 @@ func require(holds bool, otherwise string) error {
 func positive[T int | Size](n T) error { return require(n > 0, "must be more than 0") }
 
 func oneOf(value string, choices ...string) error {
-	return require(slices.Contains(choices, value), fmt.Sprintf("is %q, and must be one of %s", value, strings.Join(choices, ", ")))
+	return require(slices.Contains(choices, value), fmt.Sprintf("is %s, and must be one of %s", setting.Quote(value), strings.Join(choices, ", ")))
 }
 
 func isHostPort(address string) bool {
-	_, port, err := net.SplitHostPort(address)
+	host, port, err := net.SplitHostPort(address)
 	if err == nil {
 		_, err = strconv.ParseUint(port, 10, 16)
 	}
-	return err == nil
+	return err == nil && !strings.ContainsAny(host, "@/ ")
 }
 
 func checkListen(addresses []string) error {
 	for _, address := range addresses {
 		if path, isUnix := strings.CutPrefix(address, "unix://"); isUnix && path == "" || !isUnix && !isHostPort(address) {
-			return fmt.Errorf("is %q, which is neither HOST:PORT nor unix:///PATH", address)
+			return fmt.Errorf("is %s, which is neither HOST:PORT nor unix:///PATH", setting.Quote(address))
 		}
 	}
 	return require(len(addresses) > 0, "is empty")
@@ -94,7 +107,7 @@ func checkURLs(urls ...string) error {
 func checkClusterMap(pairs []string) error {
 	for _, pair := range pairs {
 		if node, sidecar, _ := strings.Cut(pair, "="); !isHostPort(node) || !isHostPort(sidecar) {
-			return fmt.Errorf("is %q, which is not HOST:PORT=HOST:PORT", pair)
+			return fmt.Errorf("is %s, which is not HOST:PORT=HOST:PORT", setting.Quote(pair))
 		}
 	}
 	return nil

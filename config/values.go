@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/luagate/luagate/internal/setting"
 )
 
 // Size is a number of bytes.
@@ -25,7 +27,7 @@ func (s *Size) UnmarshalText(text []byte) error {
 	n, err := strconv.ParseFloat(digits, 64)
 	unit, known := sizeUnits[strings.TrimSpace(lowered[len(digits):])]
 	if err != nil || !known || strings.Trim(digits, "0123456789.") != "" || n*unit >= math.MaxInt64 {
-		return fmt.Errorf("%q is not a size such as 64mb", text)
+		return fmt.Errorf("%s is not a size such as 64mb", setting.Quote(string(text)))
 	}
 	*s = Size(n * unit)
 	return nil
@@ -42,7 +44,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	}
 	parsed, err := time.ParseDuration(spelled)
 	if err != nil || parsed < 0 {
-		return fmt.Errorf("%q is not a time such as 5s or 250ms", text)
+		return fmt.Errorf("%s is not a time such as 5s or 250ms", setting.Quote(string(text)))
 	}
 	*d = Duration(parsed)
 	return nil
@@ -51,4 +53,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 // Secret is text that printing does not show.
 type Secret string
 
-func (Secret) String() string { return "(hidden)" }
+func (Secret) String() string { return setting.Hidden }
+
+// GoString hides the text from %#v too.
+func (Secret) GoString() string { return setting.Hidden }

@@ -9,10 +9,12 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
 
+	"github.com/luagate/luagate/internal/setting"
 	"github.com/luagate/luagate/internal/version"
 )
 
@@ -23,7 +25,7 @@ const (
 )
 
 type commandLine struct {
-	Version kong.VersionFlag `help:"Print the version." env:"-"`
+	Version kong.VersionFlag `help:"Print the version."`
 
 	Serve   serveCommand   `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
 	Doctor  doctorCommand  `cmd:"" help:"Say what an upstream can do, and which guarantees hold with it."`
@@ -65,17 +67,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 }
 
 func run(args []string, stdout, stderr io.Writer) error {
-	parser, err := kong.New(new(commandLine),
-		kong.Name("luagate"),
-		kong.Description("A Redis proxy that runs Lua scripts itself, so that the server behind it needs no scripting."),
-		kong.Vars{"version": "luagate " + version.String()},
-		kong.DefaultEnvars("LUAGATE"),
-		kong.Writers(stdout, stderr),
-	)
-	if err != nil {
-		return err
-	}
-	chosen, err := parser.Parse(args)
+	chosen, err := parse(new(commandLine), args, stdout)
 	if err != nil {
 		return badInput(err)
 	}
@@ -83,4 +75,40 @@ func run(args []string, stdout, stderr io.Writer) error {
 	defer stop()
 	context.AfterFunc(ctx, stop)
 	return chosen.Run(&environment{ctx: ctx, stdout: stdout, stderr: stderr})
+}
+
+// parse ends the process after it has served --help or --version.
+func parse(line *commandLine, args []string, stdout io.Writer) (*kong.Context, error) {
+	parser := kong.Must(line,
+		kong.Name("luagate"),
+		kong.Description(description),
+		kong.Vars{"version": "luagate " + version.String()},
+		kong.NamedMapper("urls", kong.MapperFunc(decodeURLs)),
+		kong.Help(printHelp),
+		kong.Writers(stdout, io.Discard),
+	)
+	chosen, err := parser.Parse(args)
+	if err == nil {
+		return chosen, nil
+	}
+	// kong's errors repeat arguments, so get the same error for harmless ones.
+	if _, harmless := parser.Parse(withoutPasswords(args)); harmless != nil {
+		err = harmless
+	}
+	return nil, fmt.Errorf("%w (see luagate --help)", err)
+}
+
+func withoutPasswords(args []string) []string {
+	hidden := make([]string, len(args))
+	for i, arg := range args {
+		switch flag, value, joined := strings.Cut(arg, "="); {
+		case i > 0 && strings.HasSuffix(args[i-1], "-password") && strings.HasPrefix(arg, "-"):
+			hidden[i] = "-" + setting.Hidden // it is taken for a flag, and must stay wrong
+		case joined && strings.HasPrefix(flag, "--"):
+			hidden[i] = flag + "=" + setting.Redact(value)
+		default:
+			hidden[i] = setting.Redact(arg)
+		}
+	}
+	return hidden
 }

@@ -1,8 +1,13 @@
 package cli
 
 import (
+	"fmt"
 	"io"
+	"os"
+	"slices"
+	"strings"
 
+	"github.com/alecthomas/kong"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
@@ -10,27 +15,68 @@ import (
 	"github.com/luagate/luagate/proxy"
 )
 
+// unvalidated has no Validate method, which kong would call before the variables
+// and the file have been read.
+type unvalidated config.Config
+
 type serveCommand struct {
-	Settings config.Config `embed:""`
+	Settings unvalidated `embed:""`
+
+	Config string `group:"Basics" placeholder:"FILE" help:"Read settings from this TOML file. Its keys are these flags, without the dashes in front."`
 
 	LogLevel  string `group:"Monitoring" placeholder:"debug|info|warn|error" enum:"debug,info,warn,error" default:"info" help:"The least level that is logged. Default: ${default}."`
 	LogFormat string `group:"Monitoring" placeholder:"text|json" enum:"text,json" default:"text" help:"The form of the log, which goes to standard error. Default: ${default}."`
 }
 
-func (s *serveCommand) Run(env *environment) error {
-	if err := s.Settings.Validate(); err != nil {
+func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
+	unknown, err := s.complete(parsed, os.Environ())
+	if err != nil {
 		return badInput(err)
 	}
-	p, err := proxy.New(s.Settings, s.logger(env.stderr))
+	log := s.logger(env.stderr)
+	for _, name := range unknown {
+		log.Warn("ignoring a variable that is not a setting", zap.String("name", name))
+	}
+	p, err := proxy.New(config.Config(s.Settings), log)
 	if err != nil {
 		return err
 	}
 	return p.Run(env.ctx)
 }
 
+// complete adds the variables and the file to the flags, and checks the result.
+// It returns the LUAGATE_* variables that mean nothing. They are no error, as
+// other programs share the environment.
+func (s *serveCommand) complete(parsed *kong.Context, environ []string) (unknown []string, err error) {
+	settings := newSettings(parsed)
+	variables, unknown := settings.variables(environ)
+	if err := settings.apply(variables); err != nil { // one of them may name the file
+		return nil, err
+	}
+	if s.Config != "" {
+		keys, err := readConfigFile(s.Config)
+		if err != nil {
+			return nil, err
+		}
+		if i := slices.IndexFunc(keys, func(key assignment) bool { return key.name == "config" }); i >= 0 {
+			return nil, fmt.Errorf("%s is not a key: one file cannot name another", keys[i].place)
+		}
+		if err := settings.apply(append(keys, variables...)); err != nil {
+			return nil, err
+		}
+	}
+	// A list such as "alice, bob" would otherwise name the user " bob".
+	for _, list := range [][]string{s.Settings.Listen, s.Settings.ScriptUsers, s.Settings.ScriptAdmins, s.Settings.ClusterMap} {
+		for i := range list {
+			list[i] = strings.TrimSpace(list[i])
+		}
+	}
+	return unknown, settings.locate(config.Config(s.Settings).Validate())
+}
+
 // logger writes fields as JSON in either format, so no text in them can forge a line.
 func (s *serveCommand) logger(out io.Writer) *zap.Logger {
-	level, _ := zapcore.ParseLevel(s.LogLevel) // kong has checked it
+	level, _ := zapcore.ParseLevel(s.LogLevel) // it has been checked
 	layout := zap.NewProductionEncoderConfig()
 	layout.EncodeTime, layout.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
 	encoder := zapcore.NewConsoleEncoder(layout)

@@ -1,0 +1,131 @@
+package cli
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/pelletier/go-toml/v2"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// maxConfigFile stops a wrong path, such as a journal's, from being read whole.
+const maxConfigFile = 1 << 20
+
+// readConfigFile returns the keys of a TOML file, in the order of its lines.
+func readConfigFile(path string) ([]assignment, error) {
+	text, err := readConfigText(path)
+	if err != nil {
+		return nil, err
+	}
+	var values map[string]any
+	if err := toml.Unmarshal(text, &values); err != nil {
+		return nil, syntaxError(path, text, err)
+	}
+	// To an empty struct every key is unknown, and so comes back with its line.
+	unknown, _ := errors.AsType[*toml.StrictMissingError](
+		toml.NewDecoder(bytes.NewReader(text)).DisallowUnknownFields().Decode(&struct{}{}))
+	if unknown == nil {
+		return nil, nil
+	}
+	var assignments []assignment
+	for _, key := range unknown.Errors {
+		line, _ := key.Position()
+		name := key.Key()[0]
+		a := assignment{name: name, place: fmt.Sprintf("%s:%d: %s", path, line, plainKey(name))}
+		if err := a.setTOML(values[name]); err != nil {
+			return nil, fmt.Errorf("%s %w", a.place, err)
+		}
+		assignments = append(assignments, a)
+	}
+	return assignments, nil
+}
+
+// plainKey quotes a key that could disturb a terminal.
+func plainKey(name string) string {
+	if quoted := strconv.Quote(name); name == "" || quoted[1:len(quoted)-1] != name {
+		return quoted
+	}
+	return name
+}
+
+func (a *assignment) setTOML(value any) error {
+	switch value := value.(type) {
+	case string:
+		a.text = value
+	case bool, int64:
+		a.text, a.unquoted = fmt.Sprint(value), true
+	case float64:
+		a.text, a.unquoted = strconv.FormatFloat(value, 'f', -1, 64), true
+	case []any:
+		a.items = []string{}
+		for _, item := range value {
+			text, isText := item.(string)
+			if !isText {
+				return errors.New("may only list text in quotes")
+			}
+			a.items = append(a.items, text)
+		}
+	case map[string]any:
+		return errors.New("is a table, and the file has none: write each setting as KEY = VALUE")
+	default:
+		return errors.New("is a date or a time of day: put it in quotes")
+	}
+	return nil
+}
+
+// readConfigText returns UTF-8, also for the UTF-16 that Windows tools write.
+func readConfigText(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the configuration: %w", err)
+	}
+	defer file.Close()
+	raw, err := io.ReadAll(io.LimitReader(file, maxConfigFile+1))
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the configuration: %w", err)
+	}
+	if len(raw) > maxConfigFile {
+		return nil, fmt.Errorf("%s is larger than 1 MB, and so is no configuration file", path)
+	}
+	// TOML begins with an ASCII character, so a zero beside it shows UTF-16 with no mark.
+	var unmarked transform.Transformer = transform.Nop
+	switch bytes.IndexByte(raw, 0) {
+	case 0:
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
+	case 1:
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
+	}
+	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), raw)
+	if err != nil {
+		return nil, fmt.Errorf("cannot decode %s: %w", path, err)
+	}
+	return text, nil
+}
+
+func syntaxError(path string, text []byte, err error) error {
+	wrong, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	number, column := wrong.Position()
+	lines := strings.Split(string(text), "\n")
+	line := lines[min(number, len(lines))-1]
+	cause := strings.TrimPrefix(wrong.Error(), "toml: ")
+	switch {
+	case !utf8.ValidString(line):
+		return fmt.Errorf("%s:%d: the line is not UTF-8: save the file in that encoding", path, number)
+	case strings.Contains(strings.ToLower(line), "pass") || strings.Contains(line, "@"):
+		// The parser's words may repeat a part of the line.
+		if !strings.Contains(cause, "already") {
+			cause = "not valid TOML"
+		}
+	}
+	return fmt.Errorf(`%s:%d:%d: %s (write each setting once, as in script-memory = "64mb")`, path, number, column, cause)
+}
