@@ -1,0 +1,95 @@
+package integration
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var (
+	mixSeed  = flag.Uint64("mix.seed", 1, "the seed of the first random mix")
+	mixCount = flag.Uint64("mix.count", 25, "how many random mixes to compare with Redis")
+)
+
+// In these lines, % stands for one of a few digits. Each kind of subscription
+// has one name, as Redis drops several in no fixed order.
+var (
+	dataCommands = []string{
+		"GET k%", "SET k% %", "INCR k%", "DEL k%", "MGET k0 k1 k2", "HSET h f% v", "HGETALL h", "LPUSH k% x",
+		"DBSIZE", "PING", "NOSUCH", "GET", "SCRIPT EXISTS x", "WAIT 0 0", "ACL WHOAMI", "CLIENT GETNAME",
+		`EVAL "return redis.call('GET', KEYS[1])" 1 k%`,
+		`EVAL "return redis.call('INCR', KEYS[1])" 1 k%`,
+		`EVAL "redis.call('SET', KEYS[1], 1) redis.call('HSET', 'h', 'f%', 's') return {false, true}" 1 k%`,
+		`EVAL "redis.setresp(3) return redis.call('HGETALL', KEYS[1])" 1 h`,
+		`EVAL "redis.call('SELECT', %) return redis.pcall('INCR', 'k%')" 0`,
+		`EVAL_RO "return redis.pcall('MGET', 'k0', 'k2')" 0`,
+	}
+	queueableStateCommands = []string{
+		"SELECT %", "SELECT 99", "HELLO 2", "HELLO 3", "HELLO 4", "UNWATCH", "CLIENT SETNAME n%",
+		"AUTH limited p", "AUTH limited wrong", "AUTH default any", "HELLO 3 AUTH limited p",
+	}
+	stateCommands = slices.Concat(queueableStateCommands, []string{
+		"WATCH k%", "WATCH k% h", "EXEC", "DISCARD", "RESET", "CLIENT TRACKINGINFO",
+		"SUBSCRIBE ch", "PSUBSCRIBE p*", "SSUBSCRIBE sh", "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE",
+		"UNSUBSCRIBE ch other", "PUBSUB NUMSUB ch",
+	})
+)
+
+type mixer struct{ *rand.Rand }
+
+func (m mixer) pick(lines ...string) string {
+	line := lines[m.IntN(len(lines))]
+	for strings.Contains(line, "%") {
+		line = strings.Replace(line, "%", fmt.Sprint(m.IntN(3)), 1)
+	}
+	return line
+}
+
+func (m mixer) some(most int, states []string) (lines []string) {
+	for range 1 + m.IntN(most) {
+		if m.IntN(3) == 0 {
+			lines = append(lines, m.pick(states...))
+		} else {
+			lines = append(lines, m.pick(dataCommands...))
+		}
+	}
+	return lines
+}
+
+// phrase returns commands of which the last always gets a reply.
+func (m mixer) phrase() []string {
+	switch m.IntN(10) {
+	case 0, 1, 2:
+		return slices.Concat([]string{"MULTI"}, m.some(4, queueableStateCommands), []string{m.pick("EXEC", "EXEC", "EXEC", "DISCARD", "RESET")})
+	case 3:
+		return slices.Concat([]string{"CLIENT REPLY SKIP"}, m.some(1, stateCommands), []string{"PING"})
+	case 4:
+		return slices.Concat([]string{"CLIENT REPLY OFF"}, m.some(3, queueableStateCommands), []string{"CLIENT REPLY ON"})
+	case 5:
+		return []string{m.pick("PUBLISH ch m%", "PUBLISH p% m", "SPUBLISH sh m", `EVAL "return redis.call('PUBLISH', 'ch', 's')" 0`)}
+	}
+	return m.some(5, stateCommands)
+}
+
+func TestRandomChangesOfConnectionStateGetTheBytesThatRedisSends(t *testing.T) {
+	inBothModes(t, func(t *testing.T, flag string) {
+		rig := startRig(t, flag)
+		for seed := *mixSeed; seed < *mixSeed+*mixCount; seed++ {
+			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+				m := mixer{rand.New(rand.NewPCG(seed, 0))}
+				rig.compare(t, func(c *comparison) {
+					c.send("a", "ACL SETUSER limited on >p ~k0 ~k1 ~h &* +@all -lpush")
+					for range 25 {
+						client, lines := m.pick("a", "a", "b"), m.phrase()
+						for write := range slices.Chunk(lines, 1+m.IntN(2)*m.IntN(len(lines)+1)) {
+							c.send(client, write...)
+						}
+					}
+				})
+			})
+		}
+	})
+}
