@@ -27,7 +27,10 @@ const (
 	maxIdleThreads = 4
 )
 
-const errorInHandler = lua.LString("error in error handling")
+const (
+	nativeOverflow = "C stack overflow"
+	errorInHandler = lua.LString("error in error handling")
+)
 
 // callDepth counts the calls that recurse on Go's stack.
 type callDepth struct {
@@ -91,7 +94,7 @@ func (vm *VM) CallStack(args, results int) {
 	vm.Poll()
 	switch vm.calls.native++; {
 	case vm.calls.native == maxNativeCalls:
-		vm.runtimeError("C stack overflow")
+		vm.runtimeError(nativeOverflow)
 	case vm.calls.native >= maxNativeCalls+handlerCalls:
 		vm.Raise(errorInHandler)
 	}
@@ -118,6 +121,9 @@ func (vm *VM) ProtectWith(handler lua.LValue, args int) (errorValue lua.LValue, 
 	depth, base := vm.calls, vm.Top()
 	defer func() { vm.calls = depth }()
 	for handler.Type() == lua.LTFunction && failure.nativeCalls < maxNativeCalls+handlerCalls {
+		if failure.nativeCalls == maxNativeCalls-1 { // the handler's own call is one too many
+			failure = &Failure{Value: lua.LString(failure.where + nativeOverflow), nativeCalls: maxNativeCalls}
+		}
 		vm.calls.native = failure.nativeCalls
 		vm.Return(handler, failure.Value)
 		if failure = vm.protect(1); failure == nil {
@@ -213,7 +219,9 @@ func (t *thread) catch() {
 		return
 	}
 	t.failure = t.vm.explain(thrown)
-	t.failure.nativeCalls = t.vm.calls.native
+	if t.failure.nativeCalls = t.vm.calls.native; t.failure.nativeCalls == maxNativeCalls-1 {
+		t.failure.where = t.vm.Where(0)
+	}
 	if t == t.vm.threads.main {
 		t.failure.At = t.vm.Blame(0)
 	}

@@ -68,7 +68,7 @@ func (vm *VM) Resume(co *Coroutine, args int) (errorValue lua.LValue, ok bool) {
 		if co.thread == nil {
 			co.status = Dead // Lua drops the body along with the arguments
 		}
-		return lua.LString("C stack overflow"), false
+		return lua.LString(nativeOverflow), false
 	}
 	if co.thread == nil {
 		vm.start(co, args)

@@ -25,7 +25,8 @@ type Failure struct {
 	// At is the place that Redis names after an uncaught error. It is only set by Main.
 	At Position
 
-	nativeCalls int // when it was raised
+	nativeCalls int    // when it was raised
+	where       string // it was raised, if that left no room to call a handler
 }
 
 // Position is a line of a chunk.

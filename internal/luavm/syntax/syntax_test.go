@@ -7,7 +7,6 @@ import (
 
 	"github.com/yuin/gopher-lua/parse"
 
-	"github.com/luagate/luagate/internal/luavm/luagen"
 	"github.com/luagate/luagate/internal/luavm/syntax"
 )
 
@@ -37,8 +36,8 @@ func TestTreeHasTheFormThatGopherLuaGives(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	f.Add(luagen.Program(1))
 	f.Add("--[==[ c ]==] return [[\r\nlong]], '\\65\\\n', 0x1p4, 1e+")
+	f.Add("local a, b = -1 ^ 2, #t .. x.y if a then f{1}:m's' elseif b then repeat break until a end")
 	f.Add("for i = 1, 2 do local function f(...) return {[i] = ...} end end")
 	f.Fuzz(func(t *testing.T, source string) {
 		_, err := syntax.Parse(source, "fuzz")
