@@ -79,10 +79,9 @@ func contents(t failer, dir string) (scripts []saved, libraries []string) {
 
 func TestReopeningGivesWhatAnySeriesOfChangesLeft(t *testing.T) {
 	bodies := rapid.SampledFrom([]string{"", "a", "b\n", "c\x00", "return 1", strings.Repeat("long", 20_000)})
-	parent := t.TempDir()
+	newDir := t.TempDir
 	rapid.Check(t, func(t *rapid.T) {
-		dir, err := os.MkdirTemp(parent, "")
-		must(t, err)
+		dir := newDir()
 		store := open(t, dir)
 		var want []saved
 		for range rapid.IntRange(0, 30).Draw(t, "changes") {
