@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"fmt"
 	"path/filepath"
 	"strings"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/luagate/luagate/internal/front"
 	"github.com/luagate/luagate/internal/journal"
 	"github.com/luagate/luagate/internal/script"
+	"github.com/luagate/luagate/internal/state"
 	"github.com/luagate/luagate/internal/upstream"
 	"github.com/luagate/luagate/internal/version"
 )
@@ -31,7 +33,10 @@ func (p *Proxy) open() error {
 		p.server.Shutdown(context.Background()) // for a New that fails; after Run there is nothing left to do
 		return nil
 	})
-	return nil
+	if err := p.openHTTP(); err != nil {
+		return err
+	}
+	return p.startRecording() // last, so that a start that fails leaves no file behind
 }
 
 func (p *Proxy) onClose(closer func() error) { p.closers = append(p.closers, closer) }
@@ -56,6 +61,7 @@ func (p *Proxy) serverOptions() front.Options {
 		BusyServer:    c.BusyScope == "server",
 		ScriptUsers:   c.ScriptUsers,
 		ScriptAdmins:  c.ScriptAdmins,
+		OpenRecording: p.createRecording,
 		MaxClients:    c.MaxClients,
 		OutputLimit:   int64(c.ClientOutputLimit),
 		ProtectedMode: c.ProtectedMode,
@@ -64,7 +70,7 @@ func (p *Proxy) serverOptions() front.Options {
 	}
 }
 
-func (p *Proxy) openState(*front.Options) error {
+func (p *Proxy) openState(options *front.Options) error {
 	if p.config.StateDir == "" {
 		return nil
 	}
@@ -73,6 +79,17 @@ func (p *Proxy) openState(*front.Options) error {
 		return err
 	}
 	p.onClose(lock.Close)
+	store, err := state.Open(p.config.StateDir, p.log)
+	if err != nil {
+		return err
+	}
+	p.onClose(store.Close)
+	options.Cache.UseStore(store)
+	for _, saved := range store.Scripts() {
+		if err := options.Cache.Restore(saved.SHA, saved.Body, saved.Loaded); err != nil {
+			return fmt.Errorf("the script %s in %s: %w", saved.SHA, p.config.StateDir, err)
+		}
+	}
 	return nil
 }
 

@@ -58,6 +58,12 @@ func (c *client) block(r request) bool {
 	if !c.prepareForTxn(c.protocol, r.args[block.First:]) {
 		return true
 	}
+	if keys := r.args[block.First : block.First+block.Count]; len(keys) > 1 { // which may be tried one by one
+		if redirect := script.Locate(c, keys); redirect != nil {
+			c.reply(r, redirect)
+			return true
+		}
+	}
 	c.learnUpstreamID()
 	b := &blockedCall{client: c, slot: c.reserve(r), answered: make(chan struct{})}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: c.db, Protocol: c.protocol, Targets: journal.ToAll}

@@ -51,7 +51,7 @@ func extent(kind Kind, line []byte) (payload, children int64, err error) {
 	}
 	n, ok := ParseInt(line)
 	switch {
-	case !ok || n < -1 || n > math.MaxUint32:
+	case !ok || n < -1 || n > math.MaxUint32 || n == -1 && kind != Bulk && kind != Array:
 		return 0, 0, ErrMalformed
 	case n == -1:
 		return 0, 0, nil

@@ -187,8 +187,11 @@ func (r *run) checkUpstreamState() resp.Value {
 	case verdict.HasCode("OOM") && !flags.NoWrites && !flags.AllowOOM,
 		verdict.HasCode("MASTERDOWN") && !flags.AllowStale,
 		verdict.HasCode("MOVED") && !flags.NoWrites && len(r.keys) > 0 && r.session.caller.State().ReadOnly,
+		verdict.HasCode("CLUSTERDOWN") && len(r.keys) > 0,
 		verdict.HasCode("READONLY"), verdict.HasCode("MISCONF"), verdict.HasCode("NOREPLICAS"):
 		return verdict
+	case !flags.NoWrites && pool.IsClusterReplica():
+		return errReplica
 	}
 	return nil
 }

@@ -189,13 +189,12 @@ func (c *Cache) makeRoom(size int64) {
 	}
 }
 
-// Restore puts back a script that a Store has kept, before UseStore. A loaded
-// one stays even if the limit has been lowered since. It reports whether the
-// script is in the cache.
-func (c *Cache) Restore(body string, loaded bool) (bool, error) {
+// Restore puts back a script that the Store has kept. A loaded one stays even
+// if the limit has been lowered since. Another that no longer fits is removed.
+func (c *Cache) Restore(sha, body string, loaded bool) error {
 	program, err := compile(body)
 	if err != nil {
-		return false, err
+		return err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -203,9 +202,11 @@ func (c *Cache) Restore(body string, loaded bool) (bool, error) {
 	if loaded {
 		c.limit = max(limit, c.loadedSize+program.size)
 	}
-	_, err = c.add(sha1.Sum([]byte(body)), program, loaded)
+	if _, err := c.add(sha1.Sum([]byte(body)), program, loaded); err != nil {
+		c.store.RemoveScript(sha)
+	}
 	c.limit = limit
-	return err == nil, nil
+	return nil
 }
 
 // Flush empties the cache. It returns once the Store is empty too.

@@ -42,7 +42,7 @@ var (
 		"mentioned in the command arguments")
 	errNonLocalKey     = resp.NewError("ERR Script attempted to access a non local key in a cluster node")
 	errCrossSlot       = resp.NewError("ERR Script attempted to access keys that do not hash to the same slot")
-	errClusterDown     = resp.NewError("ERR Script attempted to access a key while the cluster is down")
+	errClusterDown     = resp.NewError("ERR Script attempted to execute a command while the cluster is down")
 	errClusterReadOnly = resp.NewError("ERR Script attempted to execute a write command while the cluster is down and readonly")
 	errInvalidACLCheck = resp.NewError("ERR Invalid command passed to redis.acl_check_cmd()")
 )
@@ -102,8 +102,6 @@ func (r *run) reword(reply resp.Value) resp.Value {
 		return errCallKeyDenied
 	case reply.HasCode("MASTERDOWN") && r.program.flags.AllowStale:
 		return errStale
-	case reply.HasCode("MOVED") && r.state.ReadOnly && len(r.keys) > 0 && r.isOwnSlot(text):
-		return errReplica
 	case isRedirect(reply), reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "not served"):
 		return errNonLocalKey
 	case reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "read commands"):

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/luagate/luagate/internal/command"
@@ -82,6 +81,9 @@ func (r *run) checkReadOnly(a *attempt) resp.Value {
 		}
 		return errReadOnly
 	}
+	if a.cmd.Is(command.Write) && r.session.caller.Upstream().IsClusterReplica() {
+		return errReplica // the node would answer MOVED
+	}
 	if j := r.session.engine.txns.Journal; j != nil && a.cmd.Is(command.Write) {
 		return j.Refusal()
 	}
@@ -148,18 +150,17 @@ func (r *run) checkClusterSlot(a *attempt) resp.Value {
 	if r.anchor != nil && r.staysInSlot(key) {
 		return nil
 	}
-	if redirect := Locate(caller, [][]byte{key}); redirect != nil {
+	var keys [][]byte
+	for _, i := range a.keys {
+		keys = append(keys, a.args[i])
+	}
+	if redirect := Locate(caller, keys); redirect != nil {
 		return r.reword(redirect)
 	}
 	if !r.staysInSlot(key) {
 		return errCrossSlot
 	}
 	return nil
-}
-
-// isOwnSlot reports whether a MOVED error is about the slot of the declared keys.
-func (r *run) isOwnSlot(moved string) bool {
-	return strings.HasPrefix(moved, "MOVED "+strconv.Itoa(int(command.Slot(r.keys[0])))+" ")
 }
 
 func (r *run) takeLocks(a *attempt) resp.Value {

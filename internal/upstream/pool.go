@@ -35,6 +35,7 @@ type Pool struct {
 	ctx         context.Context
 	close       context.CancelFunc
 	aclEpoch    atomic.Uint64
+	seenPrimary atomic.Pointer[time.Time]
 	idleTimeout atomic.Int64 // in seconds; 0 for none, -1 if unknown
 
 	mu      sync.Mutex // guards the rest
@@ -154,6 +155,19 @@ func (p *Pool) Ask(words ...string) (resp.Value, error) {
 		return nil, err
 	}
 	return lane.Do(words...)
+}
+
+// IsClusterReplica reports whether the upstream is a replica in a cluster. A no
+// may be a second old.
+func (p *Pool) IsClusterReplica() bool {
+	if seen := p.seenPrimary.Load(); !p.Capabilities.Has(Cluster|Hello) || seen != nil && time.Since(*seen) < time.Second {
+		return false
+	}
+	if reply, _ := p.Ask("HELLO"); reply.Field("role").Text() == "replica" { // HELLO needs no rights
+		return true
+	}
+	p.seenPrimary.Store(new(time.Now()))
+	return false
 }
 
 // ACLEpoch returns a number that changes when users' rights may have.
