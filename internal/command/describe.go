@@ -28,26 +28,47 @@ func (c *Command) AppendDescription(dst []byte, p resp.Protocol) []byte {
 	if !c.HasFixedKeys() {
 		flags = append(flags, "movablekeys")
 	}
-	var categories []string
-	if c.Is(Scripting) {
-		categories = []string{"@slow", "@scripting"}
-	}
 	dst = resp.AppendInt(resp.AppendBulk(resp.AppendArray(dst, 10), c.Name), int64(c.Arity))
 	dst = appendWords(dst, p, flags)
 	for _, n := range c.legacyRange() {
 		dst = resp.AppendInt(dst, int64(n))
 	}
-	dst = appendWords(dst, p, categories)
+	dst = appendWords(dst, p, c.Categories())
 	dst = appendWords(dst, p, nil) // tips
 	dst = resp.AppendSet(dst, p, len(c.Keys))
 	for _, spec := range c.Keys {
 		dst = spec.appendDescription(dst, p, c.KeyFlags())
+	}
+	if !c.IsContainer() {
+		return resp.AppendSet(dst, p, 0) // as Redis has it, though a list that is not empty is an array
 	}
 	dst = resp.AppendArray(dst, len(c.subcommands))
 	for _, sub := range sortedByName(c.subcommands) {
 		dst = sub.AppendDescription(dst, p)
 	}
 	return dst
+}
+
+// Categories returns the ACL categories of a scripting command. The table keeps no others.
+func (c *Command) Categories() []string {
+	switch {
+	case !c.Is(Scripting):
+		return nil
+	case c.IsContainer():
+		return []string{"@slow"}
+	}
+	return []string{"@slow", "@scripting"}
+}
+
+// PromisesMissingKeys reports whether a count of keys is larger than what follows it.
+func (c *Command) PromisesMissingKeys(args [][]byte) bool {
+	return slices.ContainsFunc(c.Keys, func(spec KeySpec) bool {
+		if !spec.Counted || spec.Keyword != "" || spec.Start >= len(args) {
+			return false
+		}
+		count, _ := resp.ParseInt(args[spec.Start])
+		return count >= int64(len(args)-spec.Start)
+	})
 }
 
 // KeyFlags returns the broadest access that the command may have to its keys.
@@ -113,11 +134,7 @@ func (s KeySpec) appendDescription(dst []byte, p resp.Protocol, flags []string) 
 	return dst
 }
 
-// SubcommandNames returns the full names of the command's subcommands.
-func (c *Command) SubcommandNames() []string {
-	var names []string
-	for _, sub := range sortedByName(c.subcommands) {
-		names = append(names, sub.Name)
-	}
-	return names
+// WithSubcommands returns the command, and then its subcommands by name.
+func (c *Command) WithSubcommands() []*Command {
+	return append([]*Command{c}, sortedByName(c.subcommands)...)
 }

@@ -4,6 +4,9 @@ import (
 	"net"
 	"strconv"
 	"strings"
+	"sync"
+
+	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/resp"
 )
@@ -14,6 +17,8 @@ type AddressMap struct {
 	// Sidecars has HOST:PORT on both sides. It comes before PortOffset.
 	Sidecars   map[string]string
 	PortOffset int
+
+	unmapped func(node string) // if set, hears of each node that has no sidecar
 }
 
 func (m AddressMap) isEmpty() bool { return len(m.Sidecars) == 0 && m.PortOffset == 0 }
@@ -27,6 +32,9 @@ func (m AddressMap) sidecar(port int, hosts ...string) (string, int) {
 	}
 	if port == 0 { // a node whose address is not known yet
 		return hosts[0], 0
+	}
+	if m.PortOffset == 0 && m.unmapped != nil && hosts[0] != "" {
+		m.unmapped(net.JoinHostPort(hosts[0], strconv.Itoa(port)))
 	}
 	return hosts[0], port + m.PortOffset
 }
@@ -68,12 +76,20 @@ func (m AddressMap) rewriteRedirect(reply resp.Value) resp.Value {
 }
 
 func clusterHandlers() map[string]handler {
+	var warned sync.Map // by node
 	rewriting := func(rewrite func(AddressMap, resp.Value) resp.Value) handler {
 		return handler{observe: func(c *client, _ request, reply resp.Value) resp.Value {
 			if reply.IsError() {
 				return reply
 			}
-			return rewrite(c.server.options.Cluster, reply)
+			addresses := c.server.options.Cluster
+			addresses.unmapped = func(node string) {
+				if _, again := warned.LoadOrStore(node, true); !again {
+					c.server.log.Warn("A CLUSTER NODE IS NOT IN --cluster-map, SO CLIENTS WILL REACH IT AROUND LUAGATE'S LOCKS",
+						zap.String("node", node))
+				}
+			}
+			return rewrite(addresses, reply)
 		}}
 	}
 	replicas := rewriting(func(m AddressMap, reply resp.Value) resp.Value {
@@ -163,6 +179,7 @@ func (m AddressMap) rewriteShardNode(node resp.Value) resp.Value {
 		oldPort, _ = node.Field("tls-port").Int()
 	}
 	host, _ := m.sidecar(int(oldPort), hosts...)
+	m.unmapped = nil // a node with two ports needs an entry for one only
 	return mapFields(node, func(name string, value resp.Value) resp.Value {
 		switch name {
 		case "endpoint", "ip", "hostname":
@@ -186,7 +203,7 @@ func (m AddressMap) rewriteNodes(reply resp.Value) resp.Value {
 		if len(fields) == 3 {
 			address, bus, hasBus := strings.Cut(fields[1], "@")
 			extras := strings.Split(bus, ",")
-			fields[1] = m.rewriteAddress(address, extras[min(1, len(extras)-1)])
+			fields[1] = m.rewriteAddress(address, extras[1:]...)
 			oldHost, _ := splitAddress(address)
 			if host, _ := splitAddress(fields[1]); host != oldHost && len(extras) > 1 && extras[1] != "" {
 				extras[1] = host
@@ -205,8 +222,8 @@ func (m AddressMap) rewriteNodes(reply resp.Value) resp.Value {
 
 // meet turns a sidecar's address back into its node's, as nodes talk directly.
 func (c *client) meet(r request) {
-	port, _ := resp.ParseInt(r.args[3])
-	if host, port, ok := c.server.options.Cluster.node(string(r.args[2]), int(port)); ok {
+	port, isNumber := resp.ParseInt(r.args[3])
+	if host, port, ok := c.server.options.Cluster.node(string(r.args[2]), int(port)); ok && isNumber {
 		args := append([][]byte{r.args[0], r.args[1], []byte(host), []byte(strconv.Itoa(port))}, r.args[4:]...)
 		r.wire = resp.AppendCommand(nil, args...)
 	}

@@ -1,7 +1,12 @@
 package front
 
 import (
+	"cmp"
+	"slices"
+	"strings"
+
 	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/glob"
 	"github.com/luagate/luagate/internal/resp"
 )
 
@@ -17,30 +22,83 @@ func discoveryHandlers() map[string]handler {
 	}
 }
 
-func (c *client) completeCommands(_ request, reply resp.Value) resp.Value {
-	return c.addMissing(reply, func(dst []byte, cmd *command.Command) []byte { return cmd.AppendDescription(dst, c.protocol) })
-}
-
-func (c *client) completeCommandList(r request, reply resp.Value) resp.Value {
-	if len(r.args) > 2 { // a filter
-		return reply
+// ownDiscoveryHandlers answer from the table alone.
+func ownDiscoveryHandlers(table *command.Table) map[string]handler {
+	return map[string]handler{
+		"command":                 {local: (*client).describeCommands},
+		"command|info":            {local: (*client).describeCommands},
+		"command|getkeys":         {local: (*client).getKeys},
+		"command|getkeysandflags": {local: (*client).getKeys},
+		"command|count":           {local: func(*client, request) resp.Value { return resp.NewInt(int64(len(table.All()))) }},
+		"command|list":            {local: func(_ *client, r request) resp.Value { return listCommands(r, table.All()) }},
 	}
-	return c.addMissing(reply, func(dst []byte, cmd *command.Command) []byte { return resp.AppendBulk(dst, cmd.Name) })
 }
 
-func (c *client) addMissing(reply resp.Value, describe func([]byte, *command.Command) []byte) resp.Value {
+func (c *client) completeCommands(_ request, reply resp.Value) resp.Value {
 	if reply.Len() == 0 {
 		return reply
 	}
-	missing := c.service.pool.Capabilities.Commands.AddedScripting()
-	completed := resp.AppendHeader(nil, reply.Kind(), int64(reply.Len()+len(missing)))
-	for _, item := range reply.All() {
-		completed = append(completed, item...)
+	return addMissing(reply, c.describe(c.service.pool.Capabilities.Commands.AddedScripting()))
+}
+
+func (c *client) completeCommandList(r request, reply resp.Value) resp.Value {
+	if reply.Kind() != resp.Array {
+		return reply
 	}
-	for _, cmd := range missing {
-		completed = describe(completed, cmd)
+	return addMissing(reply, listCommands(r, c.service.pool.Capabilities.Commands.AddedScripting()))
+}
+
+// addMissing joins two lists of names, or of entries that begin with one. They
+// overlap if luagate's own user may not ask what the upstream has.
+func addMissing(reply, additions resp.Value) resp.Value {
+	nameOf := func(item resp.Value) string { return cmp.Or(item.At(0).Text(), item.Text()) }
+	items, missing := reply.Items(), additions.Items()
+	for _, item := range items {
+		name := nameOf(item)
+		missing = slices.DeleteFunc(missing, func(added resp.Value) bool { return nameOf(added) == name })
 	}
-	return completed
+	header := resp.AppendHeader(nil, reply.Kind(), int64(len(items)+len(missing)))
+	return slices.Concat(slices.Concat([]resp.Value{header}, items, missing)...)
+}
+
+// listCommands answers COMMAND LIST [FILTERBY kind value] for some commands.
+func listCommands(r request, commands []*command.Command) resp.Value {
+	passes := func(*command.Command) bool { return true }
+	switch filter := r.args[2:]; {
+	case len(filter) == 0:
+	case len(filter) != 3 || !command.Equal(filter[0], "filterby"):
+		return errCommandListSyntax
+	case command.Equal(filter[1], "pattern"):
+		passes = func(cmd *command.Command) bool { return glob.Match(strings.ToLower(string(filter[2])), cmd.Name) }
+	case command.Equal(filter[1], "aclcat"):
+		passes = func(cmd *command.Command) bool {
+			return slices.Contains(cmd.Categories(), "@"+strings.ToLower(string(filter[2])))
+		}
+	case command.Equal(filter[1], "module"):
+		commands = nil
+	default:
+		return errCommandListSyntax
+	}
+	var names []string
+	for _, parent := range commands {
+		for _, cmd := range parent.WithSubcommands() {
+			if passes(cmd) {
+				names = append(names, cmd.Name)
+			}
+		}
+	}
+	return resp.AppendCommand(nil, names...)
+}
+
+var errCommandListSyntax = resp.NewError("ERR syntax error")
+
+// countCommands answers COMMAND COUNT where only the client may see what the upstream has.
+func (c *client) countCommands(r request) resp.Value {
+	all := c.completeCommands(r, c.askOwn("COMMAND"))
+	if all.IsError() {
+		return c.askOwn("COMMAND", "COUNT")
+	}
+	return resp.NewInt(int64(all.Len()))
 }
 
 func (c *client) completeCommandCount(_ request, reply resp.Value) resp.Value {
@@ -91,6 +149,9 @@ func (c *client) getKeys(r request) resp.Value {
 		return resp.NewError("ERR Invalid number of arguments specified for command")
 	}
 	keys, _ := cmd.KeyIndexes(nil, args)
+	if cmd.PromisesMissingKeys(args) {
+		keys = nil
+	}
 	if len(keys) == 0 && !cmd.Is(command.Scripting) {
 		return resp.NewError("ERR Invalid arguments specified for command")
 	}
@@ -118,6 +179,11 @@ func (c *client) describeCommands(r request) resp.Value {
 			commands = append(commands, table.Named(name))
 		}
 	}
+	return c.describe(commands)
+}
+
+// describe has a null for each command that is nil.
+func (c *client) describe(commands []*command.Command) resp.Value {
 	reply := resp.AppendArray(nil, len(commands))
 	for _, cmd := range commands {
 		if cmd == nil {

@@ -3,6 +3,7 @@ package front
 import (
 	"bytes"
 	"cmp"
+	"maps"
 	"strings"
 	"time"
 
@@ -23,43 +24,51 @@ var needs = map[string]upstream.Ability{
 	"acl": upstream.ACL, "cluster": upstream.Cluster, "readonly": upstream.Cluster, "unwatch": upstream.Watch,
 }
 
+// hangsUpOn reports whether a command, or one of its subcommands, would cost the
+// client its connection. twemproxy has COMMAND, and none of its subcommands.
+func hangsUpOn(capabilities *upstream.Capabilities, name string) bool {
+	ability, listed := needs[name]
+	return listed && capabilities.HangsUp && (!capabilities.Has(ability) || ability == upstream.CommandTable)
+}
+
 // fallbackHandlers answer in the place of an upstream that lacks a command.
 func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
 	handlers := map[string]handler{}
-	local := func(ability upstream.Ability, answer func(*client, request) resp.Value, names ...string) {
-		for _, name := range names {
-			if !capabilities.Has(ability) {
-				handlers[name] = handler{local: answer}
+	for name := range needs {
+		if hangsUpOn(capabilities, name) {
+			for _, cmd := range capabilities.Commands.Named([]byte(name)).WithSubcommands() {
+				handlers[cmd.Name] = handler{local: func(_ *client, r request) resp.Value { return unknownCommand(r) }}
 			}
 		}
 	}
-	for name, ability := range needs {
-		if capabilities.HangsUp {
-			cmd := capabilities.Commands.Named([]byte(name))
-			local(ability, func(_ *client, r request) resp.Value { return unknownCommand(r) }, append(cmd.SubcommandNames(), name)...)
-		}
+	if !capabilities.Has(upstream.Time) {
+		handlers["time"] = handler{local: func(*client, request) resp.Value { return script.TimeReply(time.Now()) }}
 	}
-	local(upstream.Time, func(*client, request) resp.Value { return script.TimeReply(time.Now()) }, "time")
-	local(upstream.Info, (*client).minimalInfo, "info")
-	local(upstream.Databases, func(_ *client, r request) resp.Value {
-		db, ok := resp.ParseInt(r.args[1])
-		if !ok {
-			return resp.NewError("ERR value is not an integer or out of range")
-		}
-		return script.SelectOnlyDatabase(db)
-	}, "select")
-	local(upstream.CommandTable, (*client).describeCommands, "command", "command|info")
-	local(upstream.CommandTable, (*client).getKeys, "command|getkeys", "command|getkeysandflags")
-	local(upstream.CommandTable, func(*client, request) resp.Value {
-		return resp.NewInt(int64(len(capabilities.Commands.All())))
-	}, "command|count")
+	if !capabilities.Has(upstream.Info) {
+		handlers["info"] = handler{local: (*client).minimalInfo}
+	}
+	if !capabilities.Has(upstream.Databases) {
+		handlers["select"] = handler{local: selectOnlyDatabase}
+	}
+	if !capabilities.Has(upstream.CommandTable) || hangsUpOn(capabilities, "command") {
+		maps.Copy(handlers, ownDiscoveryHandlers(capabilities.Commands))
+	} else if capabilities.Denied&upstream.CommandTable != 0 {
+		handlers["command|count"] = handler{local: (*client).countCommands}
+	}
 	return handlers
+}
+
+func selectOnlyDatabase(_ *client, r request) resp.Value {
+	db, ok := resp.ParseInt(r.args[1])
+	if !ok {
+		return resp.NewError("ERR value is not an integer or out of range")
+	}
+	return script.SelectOnlyDatabase(db)
 }
 
 // lacksContainer reports whether a subcommand would make the upstream hang up.
 func (c *client) lacksContainer(cmd *command.Command) bool {
-	ability, listed := needs[cmd.Name]
-	return listed && c.service.pool.Capabilities.HangsUp && !c.service.pool.Capabilities.Has(ability)
+	return hangsUpOn(c.service.pool.Capabilities, cmd.Name)
 }
 
 func (c *client) minimalInfo(r request) resp.Value {

@@ -1,12 +1,15 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -32,16 +35,20 @@ func parseSentinelURL(rest string, secure bool) (Endpoint, error) {
 	at := strings.LastIndexByte(authority, '@') + 1
 	// net/url takes one host only.
 	parsed, err := url.Parse("redis://" + authority[:at] + "host/" + path)
+	if err != nil || strings.Contains(rest, "#") {
+		return Endpoint{}, errMalformedURL
+	}
+	options, err := url.ParseQuery(parsed.RawQuery)
 	if err != nil {
 		return Endpoint{}, errMalformedURL
 	}
 	sentinel := &Sentinel{addresses: strings.Split(authority[at:], ","), name: strings.Trim(parsed.Path, "/")}
-	for _, address := range sentinel.addresses {
-		if _, _, err := net.SplitHostPort(address); err != nil || sentinel.name == "" {
-			return Endpoint{}, errors.New("a Sentinel URL has the form redis+sentinel://HOST:PORT,HOST:PORT/NAME")
-		}
+	// A slash in a password would make its rest the name, which logs show.
+	if sentinel.name == "" || strings.ContainsAny(strings.Trim(parsed.EscapedPath(), "/"), "/@") ||
+		slices.ContainsFunc(sentinel.addresses, isNotHostPort) {
+		return Endpoint{}, errors.New("a Sentinel URL has the form redis+sentinel://[USER:PASSWORD@]HOST:PORT,HOST:PORT/NAME")
 	}
-	for option, values := range parsed.Query() {
+	for option, values := range options {
 		switch option {
 		case "sentinel_user":
 			sentinel.credentials.User = values[0]
@@ -56,6 +63,14 @@ func parseSentinelURL(rest string, secure bool) (Endpoint, error) {
 		endpoint.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	}
 	return endpoint, nil
+}
+
+func isNotHostPort(address string) bool {
+	host, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	return err != nil || host == ""
 }
 
 func (s *Sentinel) String() string {
@@ -76,13 +91,16 @@ func (s *Sentinel) primary(ctx context.Context, tlsConfig *tls.Config) (string, 
 	asking.Wait()
 
 	newest := sentinelView{epoch: -1}
-	for _, view := range views {
-		if view.err == nil && view.epoch > newest.epoch {
+	var failures []string
+	for i, view := range views {
+		if view.err != nil {
+			failures = append(failures, fmt.Sprintf("%s: %q", s.addresses[i], view.err))
+		} else if view.epoch > newest.epoch {
 			newest = view
 		}
 	}
 	if newest.address == "" {
-		return "", fmt.Errorf("no Sentinel knows the primary %q: %w", s.name, views[0].err)
+		return "", fmt.Errorf("no Sentinel knows the primary %q (%s)", s.name, strings.Join(failures, "; "))
 	}
 	return newest.address, nil
 }
@@ -103,7 +121,7 @@ func (s *Sentinel) ask(ctx context.Context, client *redis.SentinelClient) (view 
 	}
 	hostPort, err := client.GetMasterAddrByName(ctx, s.name).Result()
 	if err != nil || len(hostPort) != 2 {
-		return sentinelView{err: errors.Join(errors.New("no address in the reply"), err)}
+		return sentinelView{err: cmp.Or(err, errors.New("no address in the reply"))}
 	}
 	return sentinelView{address: net.JoinHostPort(hostPort[0], hostPort[1]), epoch: state.Epoch}
 }
