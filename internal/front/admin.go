@@ -16,12 +16,26 @@ func adminHandlers() map[string]handler {
 		"config|get":     {observe: (*client).showTimeLimit},
 		"config|set":     {observe: onSuccess((*client).noteConfigSet)},
 		"client|unblock": {observe: (*client).unblock},
+		"client|pause":   {observe: onSuccess((*client).notePause)},
+		"client|unpause": {observe: onSuccess(func(c *client, _ request) { c.service.pausedUntil.Store(nil) })},
 		"info":           {observe: (*client).completeInfo},
 		"acl|setuser":    aclChanged,
 		"acl|deluser":    aclChanged,
 		"acl|load":       aclChanged,
 		"luagate":        {local: (*client).luagate},
 	}
+}
+
+func (c *client) notePause(r request) {
+	ms, _ := resp.ParseInt(r.args[2])
+	until := time.Now().Add(milliseconds(ms))
+	if earlier := c.service.pausedUntil.Load(); earlier == nil || earlier.Before(until) {
+		c.service.pausedUntil.Store(&until)
+	}
+}
+
+func milliseconds(n int64) time.Duration {
+	return time.Duration(min(n, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond
 }
 
 func isTimeLimit(name string) bool {
@@ -47,7 +61,7 @@ func (c *client) noteConfigSet(r request) {
 		ms, isNumber := resp.ParseInt(r.args[i+1])
 		switch name := string(r.args[i]); {
 		case isTimeLimit(name) && isNumber:
-			c.server.scripts.SetTimeLimit(time.Duration(min(ms, math.MaxInt64/int64(time.Millisecond))) * time.Millisecond)
+			c.server.scripts.SetTimeLimit(milliseconds(ms))
 		case strings.EqualFold(name, "timeout") && isNumber:
 			c.service.pool.SetIdleTimeout(ms)
 		case strings.EqualFold(name, "requirepass"):

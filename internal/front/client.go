@@ -36,6 +36,7 @@ type client struct {
 	ownLocks atomic.Int64
 	// active is set by each request, and cleared by keepAlive unless one is in hand.
 	active, serving atomic.Bool
+	keepingAlive    sync.Mutex // keeps a PING out of a tunnel that is being opened
 	pushes          pushState
 
 	// misled means that a command that sets the connection up got LOADING.
@@ -58,6 +59,7 @@ type request struct {
 	// cmd is nil if the command is unknown.
 	cmd    *command.Command
 	silent bool
+	queued bool // it came inside MULTI
 	// arrived is set while a recording is on.
 	arrived time.Time
 }
@@ -194,7 +196,12 @@ func (c *client) reply(r request, reply resp.Value) { c.reserve(r).fill(reply, t
 // keepAlive keeps the upstream's idle timeout from closing the own connection
 // of a client that is busy elsewhere. Any goroutine may call it.
 func (c *client) keepAlive() {
-	if own := c.own.Load(); own != nil && (c.active.Swap(false) || c.serving.Load()) && !c.pushes.tunnel.Load() {
+	own := c.own.Load()
+	if own == nil || !c.active.Swap(false) && !c.serving.Load() || !c.keepingAlive.TryLock() {
+		return
+	}
+	defer c.keepingAlive.Unlock()
+	if c.pushes.tunnel.Load() == nil {
 		own.KeepAlive()
 	}
 }

@@ -44,8 +44,8 @@ func (c *client) handle(r request) {
 	if c.hungUp.Load() {
 		return
 	}
-	if c.pushes.tunnel.Load() {
-		_ = c.own.Load().Send(r.wire, false, nil) // if it is closed, so is the client
+	if c.pushes.tunnel.Load() != nil {
+		c.sendThroughTunnel(r)
 		return
 	}
 	if !c.active.Load() {
@@ -65,8 +65,11 @@ func (c *client) handle(r request) {
 	if r.cmd == nil && c.speaksHTTP(r.args[0]) {
 		return
 	}
+	c.settleSession(r)
 	refusal := c.screen(r)
 	switch {
+	case refusal != nil && r.cmd.Name == "exec":
+		c.abortTransaction(r, refusal)
 	case c.multi != nil && (!r.isWellFormed() || !r.cmd.Is(command.Immediate)):
 		c.queue(r, refusal)
 	case refusal != nil:
@@ -102,7 +105,7 @@ func (c *client) screen(r request) resp.Value {
 		switch ours := r.cmd.Is(command.Scripting) || r.cmd == luagateCommand; {
 		case ours && r.hasUnknownSubcommand():
 			return r.cmd.UnknownSubcommand(r.args[1])
-		case ours, c.service.pool.Capabilities.HangsUp && !r.hasUnknownSubcommand():
+		case ours, r.cmd.Name == "exec", c.service.pool.Capabilities.HangsUp && !r.hasUnknownSubcommand():
 			return r.cmd.ArityError()
 		}
 		return nil
@@ -135,10 +138,6 @@ func (r request) has(word string) bool {
 }
 
 func (c *client) refuse(r request, refusal resp.Value) {
-	if c.multi != nil && r.cmd.Name == "exec" {
-		c.abortTransaction(r, refusal)
-		return
-	}
 	c.sendChecks()
 	c.reply(r, refusal)
 }

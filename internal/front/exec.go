@@ -30,6 +30,8 @@ func (c *client) exec(r request) {
 	}
 	switch {
 	case c.hungUp.Load():
+	case (t.stepwise || t.refused.Load()) && !c.mayTransact(r):
+		c.abortTransaction(r, deniedCommand(r))
 	case t.refused.Load():
 		c.sendChecks()
 		c.dropTransaction()
@@ -214,7 +216,9 @@ func (c *client) step(session *script.Session, q request, reply *resp.Value) (er
 	if q.cmd != nil {
 		h = c.service.handlers[q.cmd.Name]
 		if request, ok := script.ParseRequest(q.cmd, q.args); ok {
-			*reply, err = session.Script(request)
+			if *reply = c.screenScripting(q); *reply == nil { // the user may have changed since it was queued
+				*reply, err = session.Script(request)
+			}
 			return err
 		}
 		if h.local == nil && h.frames == nil && !q.cmd.Is(command.Stateful|command.NoScript) &&
@@ -237,14 +241,17 @@ func (c *client) step(session *script.Session, q request, reply *resp.Value) (er
 
 // notInTransaction has the replies of commands that would wait, or take the connection over.
 var notInTransaction = map[string]resp.Value{
-	"monitor":  resp.NewError("ERR MONITOR isn't allowed for DENY BLOCKING client"),
-	"replconf": errNotInMulti,
-	"waitaof":  errNotInMulti,
+	"monitor":    resp.NewError("ERR MONITOR isn't allowed for DENY BLOCKING client"),
+	"ssubscribe": resp.NewError("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"),
+	"replconf":   errNotInMulti,
+	"waitaof":    errNotInMulti,
 }
 
 func (c *client) stepOwn(q request, h handler) (resp.Value, error) {
 	if q.cmd != nil && q.cmd.Name == "wait" {
-		q.wire = resp.AppendCommand(nil, "WAIT", "0", "0") // inside EXEC it only counts
+		if _, valid := resp.ParseInt(q.args[1]); valid {
+			q.wire = resp.AppendCommand(nil, q.args[0], []byte("0"), q.args[2]) // inside EXEC it only counts
+		}
 	}
 	s := &ownStep{client: c, request: q, observe: h.observe, frames: 1, done: make(chan error, 1)}
 	if h.frames != nil {

@@ -1,7 +1,7 @@
 package front
 
 import (
-	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/command"
@@ -26,12 +26,10 @@ type transaction struct {
 }
 
 var (
-	errExecAbort    = resp.NewError("EXECABORT Transaction discarded because of previous errors.")
-	errNotInMulti   = resp.NewError("ERR Command not allowed inside a transaction")
-	errHugeMulti    = resp.NewError("ERR luagate: the transaction is larger than 1 GB")
-	errMultiDenied  = resp.NewError("NOPERM this user has no permissions to run the 'multi' command")
-	multiWire       = resp.AppendCommand(nil, "MULTI")
-	forgetWatchWire = resp.AppendCommand(slices.Clone(multiWire), "DISCARD")
+	errExecAbort  = resp.NewError("EXECABORT Transaction discarded because of previous errors.")
+	errNotInMulti = resp.NewError("ERR Command not allowed inside a transaction")
+	errHugeMulti  = resp.NewError("ERR luagate: the transaction is larger than 1 GB")
+	multiWire     = resp.AppendCommand(nil, "MULTI")
 )
 
 func transactionHandlers() map[string]handler {
@@ -48,8 +46,8 @@ func (c *client) beginTransaction(r request) {
 	switch {
 	case c.multi != nil:
 		c.refuse(r, resp.NewError("ERR MULTI calls can not be nested"))
-	case !c.mayTransact():
-		c.reply(r, errMultiDenied)
+	case !c.mayTransact(r):
+		c.reply(r, deniedCommand(r))
 	default:
 		c.multi = &transaction{
 			stepwise: !c.service.pool.Capabilities.Has(upstream.Transactions), recorder: c.server.recorder.Load(),
@@ -58,7 +56,8 @@ func (c *client) beginTransaction(r request) {
 	}
 }
 
-func (c *client) mayTransact() bool {
+// mayTransact reports whether the user may run MULTI or EXEC, whichever r is.
+func (c *client) mayTransact(r request) bool {
 	if !c.service.pool.Capabilities.Has(upstream.Transactions) {
 		return true
 	}
@@ -68,7 +67,11 @@ func (c *client) mayTransact() bool {
 			return true
 		}
 	}
-	allowed, known := c.service.rights.Allows(c.user, command.Args("MULTI"))
+	return c.mayRun(r)
+}
+
+func (c *client) mayRun(r request) bool {
+	allowed, known := c.service.rights.Allows(c.user, r.args)
 	return allowed || !known
 }
 
@@ -100,6 +103,7 @@ func (c *client) queue(r request, refusal resp.Value) {
 		c.reserveQueued(r).fill(refusal, true, nil)
 		return
 	}
+	r.queued = true
 	t.queued = append(t.queued, r)
 	if len(t.queued)-t.answered >= maxOutstanding {
 		c.sendChecks()
@@ -196,6 +200,11 @@ func (c *client) discard(r request) {
 		return
 	}
 	c.sendChecks()
+	if !c.mayRun(r) {
+		c.multi.refused.Store(true)
+		c.reply(r, deniedCommand(r))
+		return
+	}
 	c.dropTransaction()
 	c.reply(r, resp.OK)
 }
@@ -204,13 +213,14 @@ func (c *client) discard(r request) {
 func (c *client) abortTransaction(r request, cause resp.Value) {
 	c.sendChecks()
 	c.dropTransaction()
-	c.reply(r, resp.NewError("EXECABORT Transaction discarded because of: "+cause.Text()))
+	c.reply(r, resp.NewError("EXECABORT Transaction discarded because of: "+strings.TrimPrefix(cause.Text(), "ERR ")))
 }
 
 // dropTransaction leaves MULTI, and ends the client's WATCH as that does in Redis.
 func (c *client) dropTransaction() {
 	if len(c.watched) > 0 {
-		_, _ = c.own.Load().Exchange(forgetWatchWire, 2) // if it is closed, so is the client
+		// EXEC ends a WATCH even if the user may not run it. If the connection is closed, so is the client.
+		_, _ = c.own.Load().Pipeline([]string{"MULTI"}, []string{"EXEC"})
 	}
 	c.multi, c.watched = nil, nil
 }

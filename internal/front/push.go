@@ -1,16 +1,12 @@
 package front
 
 import (
-	"net"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/resp"
-	"github.com/luagate/luagate/internal/script"
-	"github.com/luagate/luagate/internal/txn"
 	"github.com/luagate/luagate/internal/upstream"
 )
 
@@ -18,9 +14,8 @@ import (
 // connection receives. Its reader writes it.
 type pushState struct {
 	resp3, monitor atomic.Bool
-	// tunnel is set by SYNC and PSYNC, after which the stream is not RESP.
-	tunnel        atomic.Bool
-	subscriptions [subscriptionKinds]atomic.Int64
+	tunnel         atomic.Pointer[tunnel]
+	subscriptions  [subscriptionKinds]atomic.Int64
 	// confirming is the kind of the confirmations that a request waits for.
 	confirming atomic.Pointer[string]
 }
@@ -76,10 +71,11 @@ func (p *pushState) count(frame resp.Value) {
 
 func pushHandlers() map[string]handler {
 	handlers := map[string]handler{
-		"monitor":  {serve: (*client).monitor},
-		"sync":     {serve: (*client).openTunnel},
-		"psync":    {serve: (*client).openTunnel},
-		"replconf": {serve: (*client).replconf},
+		"pubsub|channels": {observe: hideClaim},
+		"monitor":         {serve: (*client).monitor},
+		"sync":            {serve: (*client).openTunnel},
+		"psync":           {serve: (*client).openTunnel},
+		"replconf":        {serve: (*client).replconf},
 	}
 	for name := range confirmations {
 		handlers[name] = handler{frames: (*client).expectConfirmations, observe: (*client).noteConfirmation}
@@ -108,6 +104,15 @@ func (c *client) noteConfirmation(r request, frame resp.Value) resp.Value {
 	return frame
 }
 
+// hideClaim leaves luagate's own subscription out of a list of channels.
+func hideClaim(_ *client, _ request, reply resp.Value) resp.Value {
+	if reply.Len() == 0 {
+		return reply
+	}
+	names := slices.DeleteFunc(reply.Items(), func(name resp.Value) bool { return name.Text() == upstream.ClaimChannel })
+	return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(names))}, names...)...)
+}
+
 func (c *client) monitor(r request) {
 	if !c.pushes.monitor.Load() { // Redis does not answer a second MONITOR
 		c.pass(r, handler{observe: onSuccess(func(c *client, _ request) { c.pushes.monitor.Store(true) })})
@@ -119,42 +124,6 @@ func (c *client) replconf(r request) {
 		return // Redis answers neither, and heeds them only on a replication link
 	}
 	c.pass(r, handler{})
-}
-
-// openTunnel serves SYNC and PSYNC. The locks are for the snapshot that follows.
-func (c *client) openTunnel(r request) {
-	c.drain()
-	cl := &claim{leased: new(sync.Once)}
-	cl.hold.All = true
-	if err := c.lock(cl, false, func() []txn.Key { return nil }); err != nil {
-		c.reply(r, script.ErrorReply(err, false))
-		return
-	}
-	time.AfterFunc(lease, func() { cl.release(c.server) })
-	c.pushes.tunnel.Store(true)
-	_ = c.own.Load().Send(r.wire, false, nil) // if it is closed, so is the client
-}
-
-// tappedSocket is the own connection's socket. In a tunnel, what it reads goes
-// straight to the client.
-type tappedSocket struct {
-	net.Conn
-	client *client
-}
-
-func (s tappedSocket) Read(p []byte) (int, error) {
-	c := s.client
-	for {
-		n, err := s.Conn.Read(p)
-		if !c.pushes.tunnel.Load() || c.own.Load().IsAwaited() {
-			return n, err
-		}
-		c.outbox.push(p[:n])
-		if err != nil {
-			return 0, err
-		}
-		c.throttle()
-	}
 }
 
 // ownListener is a client as the Listener of its own connection.

@@ -20,7 +20,7 @@ type cachedLane struct {
 
 // ridesLanes reports whether a plain command gives the same result on a shared connection.
 func (c *client) ridesLanes() bool {
-	return c.service.multiplex && c.tracking == notTracking && c.oneShot == nil && !c.noTouch && !c.pushes.monitor.Load()
+	return c.service.sharesLanes() && c.tracking == notTracking && c.oneShot == nil && !c.noTouch && !c.pushes.monitor.Load()
 }
 
 // lane returns the client's lane, or nil if it must use its own connection.
@@ -49,7 +49,7 @@ func (c *client) lane(db int, protocol resp.Protocol) *upstream.Lane {
 // to RESP2 for a moment would lose its pushes, so that is worth a lane even
 // where they are off.
 func (c *client) txnLane(db int, protocol resp.Protocol) *upstream.Lane {
-	if c.service.multiplex || protocol != c.protocol && c.getsPushes() {
+	if c.service.sharesLanes() || protocol != c.protocol && c.getsPushes() || c.pushes.isConfined() {
 		return c.lane(db, protocol)
 	}
 	return nil

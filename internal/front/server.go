@@ -91,6 +91,16 @@ type service struct {
 	handlers map[string]handler
 	// multiplex is off for an upstream on which one client could break a lane for all.
 	multiplex bool
+	// pausedUntil is the end of a CLIENT PAUSE. A paused write on a lane would hold up others' reads.
+	pausedUntil atomic.Pointer[time.Time]
+}
+
+func (s *service) sharesLanes() bool {
+	until := s.pausedUntil.Load()
+	if until != nil && time.Now().After(*until) {
+		s.pausedUntil.CompareAndSwap(until, nil)
+	}
+	return s.multiplex && until == nil
 }
 
 var errShuttingDown = errors.New("the proxy is shutting down")

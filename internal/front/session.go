@@ -18,6 +18,8 @@ type session struct {
 	challenged bool
 	laneless   bool // no new connection would be let in as user
 	logins     uint64
+	// doubted are credentials that a failed HELLO may have taken all the same.
+	doubted []upstream.Credentials
 
 	db       int
 	protocol resp.Protocol
@@ -94,6 +96,21 @@ func (c *client) beginRequest() (silent bool) {
 	return silent
 }
 
+// settleSession brings the session up to date for a request whose command is known.
+func (c *client) settleSession(r request) {
+	// Logging in again leaves no doubt about who the client is.
+	for _, user := range c.doubted {
+		if !c.askOwn(user.AuthCommand()...).IsError() {
+			c.logIn(user)
+		}
+	}
+	c.doubted = nil
+	// In Redis, CLIENT CACHING outlasts other CLIENT commands.
+	if c.oneShot != nil && c.multi == nil && !c.isAsking() && command.Equal(r.args[0], "client") {
+		c.oneShot, c.nextShot = nil, c.oneShot
+	}
+}
+
 // authenticated reports whether the upstream takes commands from this client.
 // It asks with a PING unless it has seen that already.
 func (c *client) authenticated() bool {
@@ -128,17 +145,17 @@ func (c *client) noteAuth(r request) {
 }
 
 func (c *client) noteHello(r request, reply resp.Value) resp.Value {
-	var user upstream.Credentials
+	var users []upstream.Credentials
 	for i := 2; i+2 < len(r.args); i += 2 {
 		if command.Equal(r.args[i], "auth") {
-			user = upstream.Credentials{User: string(r.args[i+1]), Password: string(r.args[i+2]), Given: true}
+			users = append(users, upstream.Credentials{User: string(r.args[i+1]), Password: string(r.args[i+2]), Given: true})
 			i++
 		}
 	}
 	switch {
 	case reply.Len() > 0:
-		if user.Given {
-			c.logIn(user)
+		if len(users) > 0 {
+			c.logIn(users[len(users)-1])
 		}
 		// The reply's shape tells more than its words: some servers agree to 3 and go on in 2.
 		c.protocol = resp.RESP2
@@ -146,10 +163,10 @@ func (c *client) noteHello(r request, reply resp.Value) resp.Value {
 			c.protocol = resp.RESP3
 		}
 		c.pushes.resp3.Store(c.protocol == resp.RESP3)
-	case user.Given && mayFollowAuth(reply):
-		// Only the own connection knows who the client is now.
-		c.laneless, c.lanes = true, [2]cachedLane{}
-		c.logins++
+	case reply.HasCode("WRONGPASS") && len(users) > 0:
+		c.doubted = users[:len(users)-1]
+	case mayFollowAuth(reply):
+		c.doubted = users
 	}
 	return reply
 }
@@ -180,9 +197,14 @@ func (c *client) noteTracking(r request) {
 // noteOneShot keeps ASKING or CLIENT CACHING to be sent again, right in front
 // of whatever the next request turns into. A PING uses up the one just sent.
 func (c *client) noteOneShot(r request) {
-	c.nextShot = nil
+	var words []string
 	for _, arg := range r.args {
-		c.nextShot = append(c.nextShot, strings.ToUpper(string(arg)))
+		words = append(words, strings.ToUpper(string(arg)))
+	}
+	if r.queued { // it covers the rest of its transaction
+		c.oneShot = words
+	} else {
+		c.nextShot = words
 	}
 	_ = c.own.Load().Send(upstream.Ping, false, upstream.Ignore) // if it is closed, so is the client
 }
@@ -234,7 +256,7 @@ func (c *client) askOwn(words ...string) resp.Value {
 
 func (c *client) reset(r request) {
 	c.sendChecks()
-	r.silent = false // RESET turns replies on before it answers
+	r.silent = r.silent && c.replies != replyOff // RESET turns replies on before it answers
 	c.pass(r, handler{observe: onSuccess(func(c *client, _ request) {
 		logins := c.logins
 		c.session, c.lanes = newSession(), [2]cachedLane{}

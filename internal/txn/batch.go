@@ -197,7 +197,7 @@ func (p Path) Close() {
 func (t *Txn) dial(db int, protocol resp.Protocol, own bool) (Path, error) {
 	path, err := t.client.Path(db, protocol, own)
 	if err != nil {
-		return Path{}, &LostError{err}
+		return Path{}, err
 	}
 	if path.Lane != nil {
 		for _, lane := range t.pinned {

@@ -9,9 +9,9 @@ import (
 	"github.com/luagate/luagate/internal/resp"
 )
 
-// An instance owns its upstream while it is the only subscriber to this
-// channel. A subscription dies with its connection and adds no key.
-const claimChannel = "__luagate__:owner"
+// ClaimChannel makes an instance the owner of its upstream while it is the only
+// subscriber. A subscription dies with its connection and adds no key.
+const ClaimChannel = "__luagate__:owner"
 
 const (
 	// takeoverDelay is how long a standby waits after the owner is gone.
@@ -37,7 +37,7 @@ func (subscriber) Unsolicited(frame resp.Value, awaited bool, _ *Burst) bool {
 func (subscriber) Closed() {}
 
 func countOwners(control *Conn) (int64, error) {
-	reply, err := control.DoWithin(probeTimeout, "PUBSUB", "NUMSUB", claimChannel)
+	reply, err := control.DoWithin(probeTimeout, "PUBSUB", "NUMSUB", ClaimChannel)
 	if err != nil {
 		return 0, err
 	}
@@ -61,7 +61,7 @@ func claim(ctx context.Context, endpoint Endpoint, control *Conn) (*Conn, error)
 	if err != nil {
 		return nil, err
 	}
-	reply, err := subscription.DoWithin(probeTimeout, "SUBSCRIBE", claimChannel)
+	reply, err := subscription.DoWithin(probeTimeout, "SUBSCRIBE", ClaimChannel)
 	if err == nil && reply.Len() != 3 {
 		err = errCannotClaim
 	}
