@@ -240,6 +240,23 @@ func TestOneScriptSpansTwemproxysShards(t *testing.T) {
 	shards[1].Want(bulk("220"), "GET", keys[1])
 }
 
+func TestTwemproxysPasswordGuardsScripts(t *testing.T) {
+	t.Parallel()
+	b := startTwemproxyWith(t, "redis_auth: data", "--requirepass", "data")
+	gate := testenv.StartGate(t, "--upstream", "redis://:data@"+b.addr)
+	stranger := testenv.Dial(t, gate.Addr)
+	wantError(t, stranger, "NOAUTH", eval("return 1")...)
+	wantError(t, stranger, "invalid password", "AUTH", "other")
+	wantError(t, stranger, "NOAUTH", eval(increment, "n")...)
+	logIn(t, gate.Addr).Want(":1\r\n", eval(increment, "n")...)
+
+	client := redis.NewClient(&redis.Options{Addr: gate.Addr, Password: "data", ReadTimeout: testenv.Patience})
+	defer client.Close()
+	if n, err := client.Eval(t.Context(), increment, []string{"n"}).Int(); n != 2 {
+		t.Errorf("got %d, %v", n, err)
+	}
+}
+
 func TestACommandThatTwemproxyHangsUpOnHarmsOnlyItsClient(t *testing.T) {
 	t.Parallel()
 	gate := testenv.StartGate(t, "--upstream", startTwemproxy(t).addr)

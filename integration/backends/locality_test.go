@@ -11,7 +11,19 @@ import (
 // The nodes keep their own Lua here, to be compared with.
 func TestSidecarsAnswerAsTheirNodesDo(t *testing.T) {
 	t.Parallel()
-	c := startCluster(t, primaries+1, byOffset)
+	for _, flag := range []string{"--multiplex=true", "--multiplex=false"} {
+		t.Run(flag, func(t *testing.T) {
+			t.Parallel()
+			startCluster(t, primaries+1, func(nodePorts []int) ([]string, []int) {
+				flags, sidecarPorts := byOffset(nodePorts)
+				return append(flags, flag), sidecarPorts
+			}).compareAll(t)
+		})
+	}
+}
+
+// compareAll leaves the cluster down.
+func (c cluster) compareAll(t *testing.T) {
 	t.Run("addresses", func(t *testing.T) {
 		for _, subcommand := range [][]string{{"SLOTS"}, {"SHARDS"}, {"NODES"}, {"REPLICAS", c[0].id}, {"SLAVES", c[0].id}} {
 			c.wantSidecars(t, append([]string{"CLUSTER"}, subcommand...)...)
@@ -208,8 +220,15 @@ func (c cluster) compareMigration(t *testing.T) {
 	source.same("$1\r\nv", eval(get(stays), stays))
 	source.same(nonLocal, eval(get(gone), stays))
 	source.same(nonLocal, eval("redis.call('SET', KEYS[1], 'v') redis.call('SET', '"+absent+"', 'v')", stays))
-	// Once the script has deleted its key, the key belongs on the other node.
-	source.same(nonLocal, words("SET "+stays+" v"), eval("redis.call('SET', KEYS[1], 'v') "+set(gone), stays))
+	source.same(nonLocal, eval("redis.call('SET', KEYS[1], 'v') "+set(gone), stays))
+	// Once a script has seen its key deleted, the key belongs on the other node.
+	for addr, key := range map[string]string{from.Addr: tag + "direct", from.gate.Addr: tag + "gated"} {
+		from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "STABLE")
+		from.direct.Want(ok, "SET", key, "v")
+		from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "MIGRATING", to.id)
+		wantError(t, testenv.Dial(t, addr), nonLocal, eval("if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], 'w') end", key)...)
+		wantError(t, from.direct, "ASK", "GET", key)
+	}
 
 	target := c.comparing(t, to)
 	several := "redis.call('SET', KEYS[1], 'v') redis.call('SET', KEYS[1], redis.call('GET', KEYS[1])) " + get(gone)

@@ -35,14 +35,16 @@ func startBareRedis(t *testing.T) backend {
 		"COMMAND", "HELLO", "CLIENT", "MULTI", "EXEC", "WATCH", "INFO", "CONFIG", "TIME", "PTTL", "SUBSCRIBE", "PUBSUB", "ACL")...)...)
 }
 
-// startTwemproxy spreads keys over two shards, which keep their own Lua.
-func startTwemproxy(t *testing.T) backend {
+func startTwemproxy(t *testing.T) backend { return startTwemproxyWith(t, "") }
+
+// startTwemproxyWith spreads keys over two shards, which keep their own Lua.
+func startTwemproxyWith(t *testing.T, setting string, shardArgs ...string) backend {
 	t.Helper()
 	base := freeBlock(t)
-	b := backend{testenv.Loopback(base), []*testenv.Redis{testenv.StartRedis(t), testenv.StartRedis(t)}}
+	b := backend{testenv.Loopback(base), []*testenv.Redis{testenv.StartRedis(t, shardArgs...), testenv.StartRedis(t, shardArgs...)}}
 	file := filepath.Join(t.TempDir(), "nutcracker.yml")
 	text := fmt.Sprintf("pool:\n  listen: %s\n  redis: true\n  hash: fnv1a_64\n  hash_tag: \"{}\"\n  distribution: modula\n"+
-		"  servers:\n   - %s:1 first\n   - %s:1 second\n", b.addr, b.stores[0].Addr, b.stores[1].Addr)
+		"  %s\n  servers:\n   - %s:1 first\n   - %s:1 second\n", b.addr, setting, b.stores[0].Addr, b.stores[1].Addr)
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -117,7 +119,7 @@ func unknown(name string) resp.Value { return resp.NewError("ERR unknown command
 
 // imitateRedka says OK to what it ignores, lacks much, and rolls a failed EXEC back.
 func imitateRedka(t *testing.T) backend {
-	lacks := words("PTTL PEXPIRETIME WATCH UNWATCH TIME HELLO CLIENT CONFIG PUBSUB SUBSCRIBE ACL CLUSTER")
+	lacks := words("PTTL PEXPIRETIME WATCH UNWATCH TIME HELLO CLIENT CONFIG PUBSUB SUBSCRIBE ACL CLUSTER BLPOP")
 	return imitate(t, func() quirks {
 		var queue [][]string
 		inMulti := false

@@ -112,7 +112,7 @@ var trials = []trial{
 	{ability: ClientID, commands: []string{"CLIENT ID"}, passed: isInteger},
 	{ability: CommandTable, commands: []string{"COMMAND"}, passed: hasItems(1)},
 	{ability: Config, commands: []string{"CONFIG GET timeout"}, passed: hasItems(2), forLuagate: true},
-	{ability: Subscriptions, commands: []string{"PUBSUB NUMSUB " + claimChannel}, passed: hasItems(2), forLuagate: true},
+	{ability: Subscriptions, commands: []string{"PUBSUB NUMSUB " + ClaimChannel}, passed: hasItems(2), forLuagate: true},
 	{ability: ACL, commands: []string{"ACL WHOAMI"}, passed: func(v resp.Value) bool { return v.Kind() == resp.Bulk }},
 	{ability: Cluster, commands: []string{"CLUSTER INFO"}, forLuagate: true,
 		passed: func(v resp.Value) bool { return InfoField(v.Text(), "cluster_state") != "" }},
@@ -272,6 +272,3 @@ func RunsScripts(ctx context.Context, endpoint Endpoint) (bool, error) {
 	reply, err := Inquire(ctx, endpoint, "EVALSHA "+strings.Repeat("0", 40)+" 0")
 	return reply.HasCode("NOSCRIPT"), err
 }
-
-// ClaimChannel is the channel on which an instance claims its upstream.
-const ClaimChannel = claimChannel
