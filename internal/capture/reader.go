@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -189,12 +190,15 @@ func (b *blockReader) readBlock() error {
 
 // badChecksum tells damage from the zeros that a power cut can leave at the end of a file.
 func (b *blockReader) badChecksum(read []byte) error {
-	for zeros := len(read) > 0 && read[len(read)-1] == 0; zeros; {
+	zeros := len(read) - len(bytes.TrimRight(read, "\x00"))
+	for ; zeros > 0; zeros++ {
 		c, err := b.source.ReadByte()
-		if err != nil {
+		if err != nil && zeros >= blockHeaderSize { // more than a block ends in by chance
 			return err
 		}
-		zeros = c == 0
+		if err != nil || c != 0 {
+			break
+		}
 	}
 	return b.damage("a checksum is wrong")
 }
