@@ -1,0 +1,124 @@
+package atomicity
+
+import (
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/luagate/luagate/internal/blocking"
+	"github.com/luagate/luagate/internal/testenv"
+)
+
+func TestBlockedClientsAreServedAfterTheScriptAndBeforeAnyoneElse(t *testing.T) {
+	inBothModes(t, func(t *testing.T, mode string) {
+		r := newRig(t, mode)
+		first, second := r.park("BLPOP", "q", "0"), r.park("BLPOP", "q", "0")
+		held := r.hold("redis.call('RPUSH', KEYS[1], 2, 3)"+pause+"return redis.call('LPUSH', KEYS[1], 1)", "q", "latch")
+		r.gate.AwaitInfo(t, "luagate_locks_awaited", "1") // the poll, which must not take anything yet
+		latecomer := r.queue("LPOP", "q")
+		want(t, held.finish(), "3")
+		want(t, first.Receive(), "[q 1]")
+		want(t, second.Receive(), "[q 2]")
+		want(t, latecomer.Receive(), "3")
+	})
+}
+
+func TestARoamerDoesNotOvertakeABlockedClient(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	waiter := r.park("BLPOP", "q", "0")
+	held := r.hold(pause+"return redis.call('RPUSH', KEYS[1], 'x')", "q", "latch")
+	r.gate.AwaitInfo(t, "luagate_locks_awaited", "1") // the poll
+	roamer := r.queue(eval("return redis.call('LPOP', 'q')")...)
+	held.finish()
+	want(t, roamer.Receive(), "nil")
+	want(t, waiter.Receive(), "[q x]")
+}
+
+func TestAWaiterThatLeavesDuringAScriptTakesNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	waiter := r.park("BLPOP", "q", "0")
+	held := r.hold("redis.call('RPUSH', KEYS[1], 'x')"+pause, "q", "latch")
+	waiter.Close()
+	held.finish()
+	want(t, r.client.Do("LRANGE", "q", "0", "-1"), "[x]")
+}
+
+func TestAWaitLastsAsLongAsItsTimeout(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	for _, command := range []string{"BLPOP q 0.15", "XREAD BLOCK 150 STREAMS s $"} {
+		began := time.Now()
+		want(t, r.client.Do(words(command)...), "nil")
+		if waited := time.Since(began); waited < 150*time.Millisecond {
+			t.Errorf("%s gave up after %v", command, waited)
+		}
+	}
+}
+
+func TestWritesThatBypassLuagateStillServeItsWaiters(t *testing.T) {
+	inBothModes(t, func(t *testing.T, mode string) {
+		r := newRig(t, mode)
+		for _, c := range []struct{ wait, write, reply string }{
+			{"BLPOP q 0", "RPUSH q x", "[q x]"},
+			{"BLMOVE q p LEFT LEFT 0", "RPUSH q x", "x"},
+			{"BZPOPMIN z 0", "ZADD z 1 x", "[z x 1]"},
+			{"XREAD BLOCK 0 STREAMS s $", "XADD s 1-1 f v", "[[s [[1-1 [f v]]]]]"},
+		} {
+			waiter := r.park(words(c.wait)...)
+			r.direct.Do(words(c.write)...)
+			want(t, waiter.Receive(), c.reply)
+		}
+
+		early := r.park("BLPOP", "q", "0")
+		r.direct.Do("RPUSH", "q", "1", "2")
+		want(t, r.client.Do("BLPOP", "q", "0"), "[q 2]")
+		want(t, early.Receive(), "[q 1]")
+	})
+}
+
+func TestAWaiterSurvivesItsUserLosingMulti(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	waiter := r.park("BLPOP", "q", "0")
+	r.direct.Do("ACL", "SETUSER", "default", "-multi")
+	testenv.Eventually(t, "a poll to be refused MULTI", func() bool { return r.direct.Do("ACL", "LOG").Len() > 0 })
+	want(t, r.client.Do("RPUSH", "q", "x"), "1")
+	want(t, waiter.Receive(), "[q x]")
+}
+
+func TestABlockedStreamReaderGetsAThousandEntriesAtMost(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	compareWithRedis(t, r, testenv.StartRedis(t), map[string][]string{"XREAD": {
+		"a waits XREAD BLOCK 0 STREAMS s $", "b waits XREAD COUNT 0 BLOCK 0 STREAMS s $", "c waits XREAD COUNT 1001 BLOCK 0 STREAMS s $",
+		`EVAL "for i = 1, 1002 do redis.call('XADD', 's', i, 'f', 'v') end" 0`,
+		"a reads", "b reads", "c reads",
+	}})
+}
+
+func TestAThousandWaitersDoNotMakeAPushDearer(t *testing.T) {
+	t.Parallel()
+	const crowd, pushes = 1000, 100
+	r := newRig(t)
+	var front []*testenv.Conn
+	for range pushes {
+		front = append(front, r.park("BLPOP", "q", "0"))
+	}
+	for range crowd - pushes {
+		r.send("BLPOP", "q", "0")
+	}
+	awaitBlocked(t, r.client, crowd)
+
+	began, before := time.Now(), r.upstreamCalls("blpop")+r.upstreamCalls("lpop")
+	for i, waiter := range front {
+		r.client.Do("RPUSH", "q", strconv.Itoa(i))
+		want(t, waiter.Receive(), list("q", strconv.Itoa(i)))
+	}
+	attempts := r.upstreamCalls("blpop") + r.upstreamCalls("lpop") - before
+	// For each push, one attempt takes the element and one finds the list empty.
+	if most := 2*pushes + 2 + int(time.Since(began)/blocking.PollInterval); attempts < pushes || attempts > most {
+		t.Errorf("%d pushes took %d attempts to pop, want %d to %d", pushes, attempts, pushes, most)
+	}
+}
