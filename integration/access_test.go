@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/luagate/luagate/internal/testenv"
@@ -146,5 +147,23 @@ func TestAPasswordThatChangesPastLuagateOpensNoLane(t *testing.T) {
 		late.Want(ok, "AUTH", "new")
 		wantScriptsToRun(late)
 		wantScriptsToRun(veteran)
+	})
+}
+
+// Its scripts need a connection in RESP2, and its own would lose messages in changing to that.
+func TestARESP3SubscriberThatOutlastsItsPasswordIsToldWhyScriptsFail(t *testing.T) {
+	inBothModes(t, func(t *testing.T, flag string) {
+		gate, _ := testenv.StartPair(t, flag)
+		admin, c := testenv.Dial(t, gate.Addr), testenv.Dial(t, gate.Addr)
+		addUser(t, admin, "app on >old ~* &* +@all")
+		c.Do("HELLO", "3", "AUTH", "app", "old")
+		c.Do("SUBSCRIBE", "ch")
+		addUser(t, admin, "app <old >new")
+		if reply := c.Do("EVAL", setScript, "1", "k", "v"); !reply.IsError() || !strings.Contains(reply.Text(), "password") {
+			t.Errorf("got %s", reply)
+		}
+		c.Want(":0\r\n", "EXISTS", "k")
+		c.Want(ok, "AUTH", "app", "new")
+		wantScriptsToRun(c)
 	})
 }

@@ -55,7 +55,12 @@ type comparison struct {
 	rig     *rig
 	clients map[string]*twin
 	history []string
+	// differences are the intended ones that have yet to show, in their order.
+	differences []difference
 }
+
+// difference is bytes of Redis's, and what luagate sends in their place.
+type difference struct{ redis, luagate string }
 
 // twin is one client, with a connection to each side.
 type twin struct {
@@ -70,11 +75,16 @@ func (r *rig) compare(t *testing.T, play func(*comparison)) {
 	t.Helper()
 	r.resetUsers()
 	for _, admin := range r.admins {
+		admin.Want(ok, "CLIENT", "UNPAUSE") // the one before may have failed half way
+		admin.Want(ok, "CONFIG", "SET", "maxmemory", "0", "notify-keyspace-events", "")
 		admin.Want(ok, "FLUSHALL")
 		admin.Want(ok, "SCRIPT", "FLUSH")
 	}
 	c := &comparison{t: t, rig: r, clients: map[string]*twin{}}
 	play(c)
+	if len(c.differences) > 0 {
+		c.fail("Redis never sent %q", c.differences[0].redis)
+	}
 	for _, name := range slices.Sorted(maps.Keys(c.clients)) {
 		if !c.clients[name].closed {
 			c.send(name, "RESET", "QUIT") // a stray frame would come before their replies
@@ -102,8 +112,8 @@ func (c *comparison) send(name string, lines ...string) {
 	c.rig.reference.settle(c.t, len(wire))
 	sender.gate.SendRaw(string(c.encode(lines, func(w *twin) string { return w.gateID })))
 	if slices.Equal(lines, []string{askID}) {
-		frames, _ := arrived(c.t, sender.reference)
-		sender.referenceID, sender.gateID = frames[0].Text(), sender.gate.Receive().Text()
+		reply, _ := arrived(c.t, sender.reference)
+		sender.referenceID, sender.gateID = resp.Value(reply).Text(), sender.gate.Receive().Text()
 		return
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.clients)) {
@@ -137,8 +147,10 @@ func (c *comparison) encode(lines []string, id func(*twin) string) (wire []byte)
 func (c *comparison) expect(name string) {
 	c.t.Helper()
 	client := c.clients[name]
-	var want, got []resp.Value
-	want, client.closed = arrived(c.t, client.reference)
+	sent, closed := arrived(c.t, client.reference)
+	client.closed = closed
+	want := c.frames(c.withDifferences(sent))
+	var got []resp.Value
 	for range want {
 		frame, err := client.gate.TryReceive()
 		if err != nil {
@@ -154,6 +166,32 @@ func (c *comparison) expect(name string) {
 			c.fail("Redis closed %s, and luagate did not: it sent %s (%v)", name, frame, err)
 		}
 	}
+}
+
+func (c *comparison) withDifferences(sent string) string {
+	if len(c.differences) == 0 {
+		return sent
+	}
+	next := c.differences[0]
+	before, after, found := strings.Cut(sent, next.redis)
+	if !found {
+		return sent
+	}
+	c.differences = c.differences[1:]
+	return before + next.luagate + c.withDifferences(after)
+}
+
+func (c *comparison) frames(data string) (frames []resp.Value) {
+	c.t.Helper()
+	reader := resp.NewReader(strings.NewReader(data), 4<<10)
+	for left := len(data); left > 0; {
+		frame, err := reader.Next()
+		if err != nil {
+			c.fail("Redis sent %q, which is not whole frames", data)
+		}
+		frames, left = append(frames, frame.Clone()), left-len(frame)
+	}
+	return frames
 }
 
 func (c *comparison) fail(format string, args ...any) {

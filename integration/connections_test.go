@@ -49,6 +49,47 @@ func TestAClientAndItsOwnConnectionEndTogether(t *testing.T) {
 	})
 }
 
+func TestClientsOutliveAnIdleLane(t *testing.T) {
+	t.Parallel()
+	gate, redis := testenv.StartPair(t)
+	admin, c := testenv.Dial(t, redis.Addr), testenv.Dial(t, gate.Addr)
+	c.Want(ok, "SELECT", "6")
+	wantScriptsToRun(c)
+	openLanes := func() int {
+		n, err := strconv.Atoi(c.InfoField("luagate", "luagate_lanes"))
+		must(t, err)
+		return n
+	}
+	own, before, killed := c.Do("CLIENT", "ID").Text(), openLanes(), 0
+	for line := range strings.Lines(admin.Do("CLIENT", "LIST").Text()) {
+		if id := strings.TrimPrefix(strings.Fields(line)[0], "id="); id != own && strings.Contains(line, " db=6 ") {
+			admin.Want(":1\r\n", "CLIENT", "KILL", "ID", id)
+			killed++
+		}
+	}
+	if killed == 0 {
+		t.Fatal("found no lane")
+	}
+	testenv.Eventually(t, "luagate to notice", func() bool { return openLanes() <= before-killed })
+	c.Want(bulk("hello"), "GET", "greeting")
+	c.Want(bulk("hello"), "EVAL", getScript, "1", "greeting")
+}
+
+func TestAFullUpstreamTurnsNewClientsAwayAndServesTheOthers(t *testing.T) {
+	inBothModes(t, func(t *testing.T, flag string) {
+		gate, _ := testenv.StartPair(t, flag)
+		c := testenv.Dial(t, gate.Addr)
+		c.Want(ok, "CONFIG", "SET", "maxclients", "1")
+		wantFrame(t, testenv.Dial(t, gate.Addr), "-ERR max number of clients reached\r\n")
+		wantScriptsToRun(c) // with no room for a lane
+		c.Want(ok, "MULTI")
+		c.Want("+QUEUED\r\n", "INCR", "n")
+		c.Want("+QUEUED\r\n", "EVAL", incrScript, "1", "n")
+		c.Want("*2\r\n:1\r\n:2\r\n", "EXEC")
+		c.Want(ok, "CONFIG", "SET", "maxclients", "100")
+	})
+}
+
 func TestAClientThatStopsSendingStillGetsItsReplies(t *testing.T) {
 	inBothModes(t, func(t *testing.T, flag string) {
 		gate, _ := testenv.StartPair(t, flag)

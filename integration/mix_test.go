@@ -28,17 +28,35 @@ var (
 		`EVAL_RO "return redis.pcall('MGET', 'k0', 'k2')" 0`,
 	}
 	queueableStateCommands = []string{
-		"SELECT %", "SELECT 99", "HELLO 2", "HELLO 3", "HELLO 4", "UNWATCH", "CLIENT SETNAME n%",
-		"AUTH limited p", "AUTH limited wrong", "AUTH default any", "HELLO 3 AUTH limited p",
+		"SELECT %", "SELECT 99", "HELLO 3", "HELLO 4", "UNWATCH", "CLIENT SETNAME n%",
 	}
-	stateCommands = slices.Concat(queueableStateCommands, []string{
-		"WATCH k%", "WATCH k% h", "EXEC", "DISCARD", "RESET", "CLIENT TRACKINGINFO",
+	otherStateCommands = []string{"HELLO 2", "WATCH k%", "WATCH k% h", "EXEC", "DISCARD", "RESET", "CLIENT TRACKINGINFO"}
+	logins             = []string{"AUTH app p", "AUTH app wrong", "AUTH default any", "HELLO 3 AUTH app p", "HELLO 2 AUTH app wrong"}
+	subscriptions      = []string{
 		"SUBSCRIBE ch", "PSUBSCRIBE p*", "SSUBSCRIBE sh", "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE",
 		"UNSUBSCRIBE ch other", "PUBSUB NUMSUB ch",
-	})
+	}
 )
 
-type mixer struct{ *rand.Rand }
+type mixer struct {
+	*rand.Rand
+	rights string // of the user app
+	// queueable are the changes of state that go inside MULTI, and states are all.
+	queueable, states []string
+}
+
+// newMixer keeps clear of the intended differences that the transcripts record.
+// A mix has either few rights and HELLO 2 inside MULTI, or logins there and subscriptions.
+func newMixer(seed uint64) mixer {
+	m := mixer{Rand: rand.New(rand.NewPCG(seed, 0)), states: slices.Concat(queueableStateCommands, otherStateCommands, logins)}
+	if seed%2 == 0 {
+		m.rights, m.queueable = "~k0 ~k1 ~h +@all -lpush", slices.Concat(queueableStateCommands, []string{"HELLO 2"})
+	} else {
+		m.rights, m.queueable = "~* &* +@all", slices.Concat(queueableStateCommands, logins)
+		m.states = append(m.states, subscriptions...)
+	}
+	return m
+}
 
 func (m mixer) pick(lines ...string) string {
 	line := lines[m.IntN(len(lines))]
@@ -63,15 +81,15 @@ func (m mixer) some(most int, states []string) (lines []string) {
 func (m mixer) phrase() []string {
 	switch m.IntN(10) {
 	case 0, 1, 2:
-		return slices.Concat([]string{"MULTI"}, m.some(4, queueableStateCommands), []string{m.pick("EXEC", "EXEC", "EXEC", "DISCARD", "RESET")})
+		return slices.Concat([]string{"MULTI"}, m.some(4, m.queueable), []string{m.pick("EXEC", "EXEC", "EXEC", "DISCARD", "RESET")})
 	case 3:
-		return slices.Concat([]string{"CLIENT REPLY SKIP"}, m.some(1, stateCommands), []string{"PING"})
+		return slices.Concat([]string{"CLIENT REPLY SKIP"}, m.some(1, m.states), []string{"PING"})
 	case 4:
-		return slices.Concat([]string{"CLIENT REPLY OFF"}, m.some(3, queueableStateCommands), []string{"CLIENT REPLY ON"})
+		return slices.Concat([]string{"CLIENT REPLY OFF"}, m.some(3, m.queueable), []string{"CLIENT REPLY ON"})
 	case 5:
 		return []string{m.pick("PUBLISH ch m%", "PUBLISH p% m", "SPUBLISH sh m", `EVAL "return redis.call('PUBLISH', 'ch', 's')" 0`)}
 	}
-	return m.some(5, stateCommands)
+	return m.some(5, m.states)
 }
 
 func TestRandomChangesOfConnectionStateGetTheBytesThatRedisSends(t *testing.T) {
@@ -79,9 +97,9 @@ func TestRandomChangesOfConnectionStateGetTheBytesThatRedisSends(t *testing.T) {
 		rig := startRig(t, flag)
 		for seed := *mixSeed; seed < *mixSeed+*mixCount; seed++ {
 			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-				m := mixer{rand.New(rand.NewPCG(seed, 0))}
+				m := newMixer(seed)
 				rig.compare(t, func(c *comparison) {
-					c.send("a", "ACL SETUSER limited on >p ~k0 ~k1 ~h &* +@all -lpush")
+					c.send("a", "ACL SETUSER app on >p "+m.rights)
 					for range 25 {
 						client, lines := m.pick("a", "a", "b"), m.phrase()
 						for write := range slices.Chunk(lines, 1+m.IntN(2)*m.IntN(len(lines)+1)) {

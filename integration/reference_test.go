@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"bytes"
 	"errors"
 	"net"
 	"os"
@@ -69,8 +68,8 @@ func (r *reference) settle(t *testing.T, size int) {
 	}
 }
 
-// arrived returns the frames that wait on a socket, and whether it was closed behind them.
-func arrived(t *testing.T, conn *net.UnixConn) (frames []resp.Value, closed bool) {
+// arrived returns the bytes that wait on a socket, and whether it was closed behind them.
+func arrived(t *testing.T, conn *net.UnixConn) (_ string, closed bool) {
 	t.Helper()
 	raw, err := conn.SyscallConn()
 	must(t, err)
@@ -86,13 +85,5 @@ func arrived(t *testing.T, conn *net.UnixConn) (frames []resp.Value, closed bool
 			data = append(data, piece[:n]...)
 		}
 	}))
-	reader := resp.NewReader(bytes.NewReader(data), 4<<10)
-	for left := len(data); left > 0; {
-		frame, err := reader.Next()
-		if err != nil {
-			t.Fatalf("Redis sent %q, which is not whole frames", data)
-		}
-		frames, left = append(frames, frame.Clone()), left-len(frame)
-	}
-	return frames, closed
+	return string(data), closed
 }

@@ -16,6 +16,7 @@ import (
 //	b> GET k          a command of the client b, which connects at its first line
 //	raw: "PING\r\n"   bytes as they are
 //	CLIENT ID         from here on, the argument @a is the id of this client
+//	differs: "X" "Y"  an intended difference: where Redis next sends X, luagate sends Y
 //
 // A client's last command before another's turn must be one that gets a reply.
 type turn struct {
@@ -25,10 +26,26 @@ type turn struct {
 
 var speaker = regexp.MustCompile(`^([a-z]+)> `)
 
+const differs = "differs: "
+
+func differences(t *testing.T, lines []string) (all []difference) {
+	t.Helper()
+	for _, line := range lines {
+		if strings.HasPrefix(line, differs) {
+			words := testenv.Words(t, line)
+			all = append(all, difference{redis: words[1], luagate: words[2]})
+		}
+	}
+	return all
+}
+
 // turns puts each line in a write of its own, or else all that a client says in a row.
 func turns(lines []string, pipelined bool) []turn {
 	var all []turn
 	for _, line := range lines {
+		if strings.HasPrefix(line, differs) {
+			continue
+		}
 		client := "a"
 		if match := speaker.FindStringSubmatch(line); match != nil {
 			client, line = match[1], line[len(match[0]):]
@@ -55,6 +72,9 @@ func TestTranscriptsGetTheBytesThatRedisSends(t *testing.T) {
 				for style, pipelined := range map[string]bool{"one by one": false, "pipelined": true} {
 					t.Run(topic+"/"+transcript.Name+"/"+style, func(t *testing.T) {
 						rig.compare(t, func(c *comparison) {
+							if c.differences = differences(t, transcript.Lines); c.differences != nil && !rig.reference.sameWords {
+								t.Skip("it records a difference from Redis 7.0, and another version is installed")
+							}
 							for _, turn := range turns(transcript.Lines, pipelined) {
 								c.send(turn.client, turn.lines...)
 							}

@@ -77,7 +77,7 @@ func reset(t *testing.T, addr string) {
 	defer conn.Close()
 	conn.Want(string(resp.OK), "FLUSHALL")
 	conn.Want(string(resp.OK), "SCRIPT", "FLUSH")
-	conn.Do("FUNCTION", "FLUSH") // TEMP
+	conn.Want(string(resp.OK), "FUNCTION", "FLUSH")
 }
 
 // withoutClock turns a deadline that a case set as a TTL into whole minutes
