@@ -22,6 +22,8 @@ func IsRedacted(reply resp.Value) bool {
 	return bytes.Equal(reply, redactedReply) || reply.IsError() && bytes.HasSuffix(reply.Bytes(), []byte(" "+Redacted))
 }
 
+func isRedactedArg(arg []byte) bool { return string(arg) == Redacted }
+
 // HasCredentials reports whether a request holds credentials, or did before it was redacted.
 func HasCredentials(args [][]byte) bool { return len(exposureOf(args).args) > 0 }
 
@@ -85,8 +87,7 @@ func nestedSecrets(first int, args [][]byte) []int {
 	if first >= len(args) {
 		return nil
 	}
-	if name := args[first]; command.Equal(name, "command") || command.Equal(name, "acl") ||
-		HasCredentials(args[first:]) {
+	if isOneOf(args[first], "command acl") || slices.ContainsFunc(args[first:], isRedactedArg) || HasCredentials(args[first:]) {
 		return indexesFrom(first+1, args)
 	}
 	return nil
@@ -115,7 +116,8 @@ func migrateSecrets(args [][]byte) (secrets []int) {
 		case i == keyIndex && len(args) >= firstOption:
 		case command.Equal(args[i], "auth"), command.Equal(args[i], "auth2"):
 			// AUTH with a user name is a common slip, so all up to the next option goes.
-			for first := i + 1; i+1 < len(args) && (i+1 == first || !isOneOf(args[i+1], "copy replace keys")); i++ {
+			last := i + 1 + len(args[i]) - len("auth") // AUTH2 takes two
+			for ; i+1 < len(args) && (i < last || !isOneOf(args[i+1], "copy replace keys")); i++ {
 				secrets = append(secrets, i+1)
 			}
 		case i >= firstOption && command.Equal(args[i], "keys") && len(args[keyIndex]) == 0:
@@ -144,7 +146,7 @@ func aclExposure(args [][]byte) (e exposure) {
 }
 
 func hasPasswordMark(word []byte) bool {
-	return bytes.ContainsAny(word, "><#!") || bytes.Equal(word, redactedArg)
+	return bytes.ContainsAny(word, "><#!") || isRedactedArg(word)
 }
 
 func isPlainRule(rule []byte) bool {
@@ -156,10 +158,10 @@ func isPlainRule(rule []byte) bool {
 // settingSecrets returns all that follows the name of a secret setting.
 func settingSecrets(args [][]byte) []int {
 	for i, arg := range args {
-		if isSecretSetting(arg) {
-			if bytes.ContainsAny(arg, " =") { // the value came in the same argument
-				i--
-			}
+		switch secret := isSecretSetting(arg); {
+		case isRedactedArg(arg), secret && bytes.ContainsAny(arg, " ="): // the value came in the same argument
+			return indexesFrom(i, args)
+		case secret:
 			return indexesFrom(i+1, args)
 		}
 	}
@@ -168,7 +170,7 @@ func settingSecrets(args [][]byte) []int {
 
 func isSecretSetting(name []byte) bool {
 	lowered := strings.ToLower(string(name))
-	return lowered == Redacted || slices.ContainsFunc([]string{"pass", "auth", "secret", "token", "masteruser", "primaryuser"},
+	return slices.ContainsFunc([]string{"pass", "auth", "secret", "token", "masteruser", "primaryuser"},
 		func(part string) bool { return strings.Contains(lowered, part) })
 }
 
