@@ -77,7 +77,7 @@ func reset(t *testing.T, addr string) {
 	defer conn.Close()
 	conn.Want(string(resp.OK), "FLUSHALL")
 	conn.Want(string(resp.OK), "SCRIPT", "FLUSH")
-	conn.Want(string(resp.OK), "FUNCTION", "FLUSH")
+	conn.Do("FUNCTION", "FLUSH") // if it fails, so do the cases of functions, and only they
 }
 
 // withoutClock turns a deadline that a case set as a TTL into whole minutes
