@@ -100,11 +100,10 @@ func (w *Waiter) attempt(nth int) txn.Call {
 	call := w.call
 	call.Args = w.block.Narrow(call.Args, nth)
 	if w.block.IsStream() {
-		at := 1 // in front of the client's own COUNT, which then wins
-		if w.block.Group == 2 {
-			at = 4
+		read := command.ParseStreamRead(call.Args)
+		if n, _ := resp.ParseInt(call.Args[read.Count]); n <= 0 {
+			call.Args = slices.Insert(call.Args, read.FirstKey-1, command.Args("COUNT", "1000")...)
 		}
-		call.Args = slices.Insert(call.Args, at, command.Args("COUNT", "1000")...)
 	}
 	return call
 }

@@ -157,6 +157,7 @@ func streamKeys(dst []int, args [][]byte) ([]int, bool) {
 // that the part is absent. The id for key i stands Streams places behind it.
 type StreamRead struct {
 	Block    int // index of the last BLOCK's timeout
+	Count    int // index of the last COUNT's number
 	Group    int // index of the group's name; the consumer's follows
 	NoAck    bool
 	FirstKey int
@@ -173,6 +174,7 @@ func ParseStreamRead(args [][]byte) StreamRead {
 			read.Block = i
 		case Equal(args[i], "count"):
 			i++
+			read.Count = i
 		case Equal(args[i], "group"):
 			read.Group = i + 1
 			i += 2

@@ -232,12 +232,16 @@ func (c *client) step(session *script.Session, q request, reply *resp.Value) (er
 			*reply = h.local(c, q)
 		case q.cmd != nil && notInTransaction[q.cmd.Name] != nil:
 			*reply = notInTransaction[q.cmd.Name]
+		case q.cmd != nil && q.cmd.Name == "select" && c.pushes.isConfined():
+			err = errSelectWhileSubscribed // the later commands must not run in the wrong database
 		default:
 			*reply, err = c.stepOwn(q, h)
 		}
 	})
 	return cmp.Or(flushErr, err)
 }
+
+var errSelectWhileSubscribed = errors.New("a transaction with scripts cannot run SELECT after SUBSCRIBE in RESP2")
 
 // notInTransaction has the replies of commands that would wait, or take the connection over.
 var notInTransaction = map[string]resp.Value{

@@ -82,7 +82,7 @@ var errNoPath = errors.New("a client that gets pushes needs a further connection
 // Path gives a transaction its way to the upstream.
 func (c *client) Path(db int, protocol resp.Protocol, own bool) (txn.Path, error) {
 	pool := c.service.pool
-	transacts := pool.Capabilities.Has(upstream.Transactions)
+	transacts := pool.Capabilities.Has(upstream.Transactions | upstream.ExactTransactions)
 	for tries := 0; !own && tries < 2; tries++ { // the pool may close an idle lane just now
 		if lane := c.txnLane(db, protocol); lane != nil {
 			if !lane.Pin() {

@@ -59,7 +59,7 @@ func (c *client) runScript(r request) {
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)
-	if c.prepareForTxn(resp.RESP2, request.Keys()) {
+	if !c.debugScript(r, request) && c.prepareForTxn(resp.RESP2, request.Keys()) {
 		c.server.scripts.Run(c, request, c.reserve(r))
 	}
 }
@@ -98,16 +98,6 @@ func (c *client) scriptFlush(r request) resp.Value {
 		return resp.NewError("MISCONF luagate cannot remove the saved scripts: " + err.Error())
 	}
 	return resp.OK
-}
-
-func (c *client) scriptDebug(r request) resp.Value {
-	switch strings.ToLower(string(r.args[2])) {
-	case "no":
-		return resp.OK
-	case "yes", "sync":
-		return resp.NewError("ERR luagate has no Lua debugger")
-	}
-	return resp.NewError("ERR Use SCRIPT DEBUG YES/SYNC/NO")
 }
 
 const scriptHelp = `SCRIPT <subcommand> [<arg> [value] [opt] ...]. Subcommands are:

@@ -31,6 +31,8 @@ type session struct {
 	// hand, and nextShot one for the request after it.
 	oneShot, nextShot []string
 
+	debugging debugging
+
 	multi   *transaction // nil outside MULTI
 	watched [][]byte
 }

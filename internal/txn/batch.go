@@ -18,7 +18,7 @@ type Path struct {
 	Enter, Leave [][]string
 	// Asking puts ASKING in front of each command.
 	Asking bool
-	// Transacts says that MULTI and EXEC can be used.
+	// Transacts says that MULTI and EXEC can be used, and behave as in Redis.
 	Transacts bool
 }
 

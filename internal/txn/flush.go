@@ -120,7 +120,7 @@ func (t *Txn) prepare(final bool) (trip, bool) {
 		t.attemptWithoutMulti()
 		return trip{}, false
 	}
-	n, wrap := t.segment(canWrap && t.pool.Capabilities.Has(upstream.ExactTransactions))
+	n, wrap := t.segment(canWrap)
 	calls := t.pending[:n]
 	if err := t.checkAlive(calls); err != nil {
 		t.fail(err)

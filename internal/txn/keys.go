@@ -112,7 +112,7 @@ func (t *Txn) ask(questions []question, b *batch, k *key) []question {
 	if t.pool.Capabilities.Has(upstream.PTTL) {
 		q.ttl = b.add(pttlWord, k.name)
 	}
-	if t.options.Batches && b.path.Transacts && t.pool.Capabilities.Has(upstream.Type|upstream.ExactTransactions) {
+	if t.options.Batches && b.path.Transacts && t.pool.Capabilities.Has(upstream.Type) {
 		q.kind = b.add(typeWord, k.name)
 	}
 	return append(questions, q)
