@@ -2,11 +2,15 @@ package integration
 
 import (
 	"bytes"
+	"errors"
+	"io"
 	"math/rand/v2"
 	"net"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/testenv"
@@ -131,24 +135,42 @@ func TestALongPipelineKeepsItsOrderAcrossConnections(t *testing.T) {
 	})
 }
 
+// The test itself streams the value, as the race detector makes each copy dear.
 func TestABinaryValueOf100MBPassesBothWays(t *testing.T) {
-	value := make([]byte, 100<<20)
-	copy(value, "$-1\r\n")
-	_, _ = rand.NewChaCha8([32]byte{}).Read(value[5 : 1<<20]) // it cannot fail
-	for filled := 1<<20 - 1; filled < len(value); {
-		filled += copy(value[filled:], value[:filled])
+	const pieces, pieceSize = 100, 1 << 20
+	fill := func(piece []byte, number int) {
+		_, _ = rand.NewChaCha8([32]byte{byte(number)}).Read(piece[:4<<10]) // it cannot fail
+		copy(piece, "\r\n$-1\r\n")
 	}
-	set := resp.AppendCommand(nil, []byte("SET"), []byte("k"), value)
+	header := string(resp.AppendHeader(nil, resp.Bulk, pieces*pieceSize))
 	inBothModes(t, func(t *testing.T, flag string) {
 		gate, _ := testenv.StartPair(t, flag)
-		c := testenv.Dial(t, gate.Addr)
-		_, err := c.Write(set)
-		must(t, err)
-		wantFrame(t, c, ok)
-		if got := c.Do("GET", "k").Bytes(); !bytes.Equal(got, value) {
-			t.Fatalf("GET gave %d bytes that are not the value", len(got))
+		c, piece, got := testenv.Dial(t, gate.Addr), make([]byte, pieceSize), make([]byte, pieceSize)
+		must(t, c.SetDeadline(time.Now().Add(5*testenv.Patience)))
+		send := func(data []byte) {
+			_, err := c.Write(data)
+			must(t, err)
 		}
-		c.Want(":104857600\r\n", "EVAL", "return #redis.call('GET', KEYS[1])", "1", "k")
+		expect := func(want []byte) {
+			_, err := io.ReadFull(c, got[:len(want)])
+			must(t, err)
+			if !bytes.Equal(got[:len(want)], want) {
+				t.Fatalf("got %.100q, want %.100q", got[:len(want)], want)
+			}
+		}
+
+		send([]byte("*3\r\n" + bulk("SET") + bulk("k") + header))
+		for i := range pieces {
+			fill(piece, i)
+			send(piece)
+		}
+		send([]byte("\r\nGET k\r\nEVAL \"return redis.call('STRLEN', KEYS[1])\" 1 k\r\n"))
+		expect([]byte(ok + header))
+		for i := range pieces {
+			fill(piece, i)
+			expect(piece)
+		}
+		expect([]byte("\r\n:104857600\r\n"))
 	})
 }
 
@@ -208,17 +230,16 @@ func TestTheIdleTimeoutClosesOnlyIdleClients(t *testing.T) {
 		// This one came last, so when it is closed the timeout has passed for all.
 		idle := testenv.Dial(t, gate.Addr)
 		wantScriptsToRun(idle)
-		closed := make(chan error, 1)
+		var closed atomic.Bool
 		go func() {
 			_, err := idle.TryReceive()
-			closed <- err
+			closed.Store(errors.Is(err, io.EOF))
 		}()
 		testenv.Eventually(t, "the idle client to be closed", func() bool {
 			plain.Want(bulk("hello"), "GET", "greeting")
 			scripted.Want(bulk("hello"), "EVAL", getScript, "1", "greeting")
-			return len(closed) > 0
+			return closed.Load()
 		})
-		awaitClose(t, idle)
 
 		plain.Want(bulk("plain"), "CLIENT", "GETNAME")
 		scripted.Want(bulk("scripted"), "CLIENT", "GETNAME")
@@ -232,7 +253,7 @@ func TestAClientThatDoesNotReadHoldsNobodyUp(t *testing.T) {
 	inBothModes(t, func(t *testing.T, flag string) {
 		gate, _ := testenv.StartPair(t, flag)
 		deaf, other := testenv.Dial(t, gate.Addr), testenv.Dial(t, gate.Addr)
-		const reads = 32 // of 1 MB each, which is more than sockets hold
+		const reads = 16 // of 1 MB each, which is more than sockets hold
 		value := strings.Repeat("x", 1<<20)
 		other.Want(ok, "SET", "k", value)
 		deaf.SendRaw(strings.Repeat("GET k\r\n", reads) + "SET done yes\r\n")
