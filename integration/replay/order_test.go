@@ -10,10 +10,10 @@ import (
 )
 
 // onBothEngines replays directly on a target, and through luagate's engine.
-func (s *session) onBothEngines(flags ...string) report.Report {
+func (s *session) onBothEngines() report.Report {
 	s.t.Helper()
-	s.wantSameDataOn(withScripting, flags...)
-	return s.wantSameDataOn(testenv.NoScripting(), flags...)
+	s.wantSameDataOn(withScripting)
+	return s.wantSameDataOn(testenv.NoScripting())
 }
 
 func (s *session) awaitBlocked(c *testenv.Conn) {

@@ -44,8 +44,8 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
 
-func appendFileHeader(dst []byte) []byte {
-	return binary.LittleEndian.AppendUint32(append(dst, Magic...), Version)
+func fileHeader() []byte {
+	return binary.LittleEndian.AppendUint32([]byte(Magic), Version)
 }
 
 func appendEntry(dst []byte, kind entryKind, payload []byte) []byte {

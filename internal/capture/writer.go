@@ -67,7 +67,7 @@ func Create(path string, options Options) (*Writer, error) {
 func newWriter(f file, options Options) (*Writer, error) {
 	out := &output{file: f, limit: cmp.Or(options.Limit, math.MaxInt64)}
 	start := appendEntry(nil, startEntry, appendFlag(nil, options.Strict))
-	if err := out.write(out.packer.appendBlocks(appendFileHeader(nil), start), endRoom); err != nil {
+	if err := out.write(out.packer.appendBlocks(fileHeader(), start), endRoom); err != nil {
 		return nil, err
 	}
 	w := &Writer{wake: make(chan struct{}, 1), done: make(chan struct{})}

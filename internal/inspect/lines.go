@@ -32,7 +32,7 @@ func (t textLines) add(position int64, r *capture.Record) error {
 		_, err := t.out.WriteString("(closed)\n")
 		return err
 	}
-	t.out.WriteString(exchange(r.Args, r.Reply))
+	fmt.Fprint(t.out, exchange(r.Args, r.Reply))
 	if r.Reply != nil {
 		fmt.Fprintf(t.out, " (%s)", show.Micros(r.Latency.Microseconds()))
 	}
@@ -41,10 +41,11 @@ func (t textLines) add(position int64, r *capture.Record) error {
 			fmt.Fprintf(t.out, "\n  script %s, seed %d", report.Script{SHA: run.SHA, Function: run.Function}, run.Seed)
 		}
 		for _, call := range run.Calls {
-			if t.out.WriteString("\n    "); call.Check {
-				t.out.WriteString("(acl check) ")
+			label := ""
+			if call.Check {
+				label = "(acl check) "
 			}
-			t.out.WriteString(exchange(call.Args, call.Reply))
+			fmt.Fprintf(t.out, "\n    %s%s", label, exchange(call.Args, call.Reply))
 		}
 	}
 	return t.out.WriteByte('\n') // a bufio.Writer keeps its first error

@@ -45,7 +45,7 @@ func newPrograms(replacements map[string]string) (*programs, error) {
 	for _, sha := range slices.Sorted(maps.Keys(replacements)) {
 		p := compile(replacements[sha])
 		if p.err != nil {
-			return nil, fmt.Errorf("the replacement for %s does not compile: %q", sha, p.err)
+			return nil, fmt.Errorf("the replacement for %s does not compile: %q", sha, p.err.Error())
 		}
 		p.replaced, all.replacements[sha] = true, p
 	}
