@@ -2,6 +2,7 @@ version: "2"
 run:
   timeout: 10m
   tests: true
+  build-tags: [clients, soak]
 linters:
   default: standard
   enable:

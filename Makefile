@@ -2,7 +2,7 @@ GOLANGCI_LINT := v2.15.0
 # Debian puts nutcracker here.
 export PATH := $(PATH):/usr/sbin
 
-.PHONY: build run test lint
+.PHONY: build run test test-clients bench soak lint dist
 
 build:
 	go build -o bin/luagate ./cmd/luagate
@@ -17,8 +17,27 @@ test:
 	scripts/need redis-server redis-cli nutcracker gcc
 	go test -race -timeout 12m ./...
 
+test-clients: integration/clients/node_modules
+	go test -tags clients ./integration/clients
+
+bench: integration/clients/node_modules
+	scripts/need redis-benchmark nutcracker
+	go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./benchmarks
+
+soak:
+	scripts/need redis-server
+	go test -tags soak -run TestSoak -timeout 30m -v ./integration/operations
+
+dist:
+	scripts/dist
+
+integration/clients/node_modules: integration/clients/package-lock.json
+	scripts/need redis-server node npm
+	cd integration/clients && npm ci
+	touch $@
+
 lint: bin/golangci-lint-$(GOLANGCI_LINT)
-	go vet ./...
+	go vet -tags clients,soak ./...
 	$< run ./...
 
 bin/golangci-lint-$(GOLANGCI_LINT):
