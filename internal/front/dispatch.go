@@ -68,9 +68,7 @@ func (c *client) handle(r request) {
 	c.settleSession(r)
 	refusal := c.screen(r)
 	switch {
-	case refusal != nil && r.cmd.Name == "exec":
-		c.abortTransaction(r, refusal)
-	case c.multi != nil && (!r.isWellFormed() || !r.cmd.Is(command.Immediate)):
+	case c.multi != nil && !r.isExec() && (!r.isWellFormed() || !r.cmd.Is(command.Immediate)):
 		c.queue(r, refusal)
 	case refusal != nil:
 		c.refuse(r, refusal)
@@ -94,6 +92,8 @@ func (r request) isWellFormed() bool {
 	return r.cmd != nil && r.cmd.Accepts(len(r.args)) && !r.hasUnknownSubcommand()
 }
 
+func (r request) isExec() bool { return r.cmd != nil && r.cmd.Name == "exec" }
+
 func (r request) hasUnknownSubcommand() bool { return r.cmd.IsContainer() && len(r.args) > 1 }
 
 // screen makes the refusals that the upstream cannot, or need not be asked for.
@@ -105,7 +105,7 @@ func (c *client) screen(r request) resp.Value {
 		switch ours := r.cmd.Is(command.Scripting) || r.cmd == luagateCommand; {
 		case ours && r.hasUnknownSubcommand():
 			return r.cmd.UnknownSubcommand(r.args[1])
-		case ours, r.cmd.Name == "exec", c.service.pool.Capabilities.HangsUp && !r.hasUnknownSubcommand():
+		case ours, r.isExec(), c.service.pool.Capabilities.HangsUp && !r.hasUnknownSubcommand():
 			return r.cmd.ArityError()
 		}
 		return nil
@@ -138,6 +138,10 @@ func (r request) has(word string) bool {
 }
 
 func (c *client) refuse(r request, refusal resp.Value) {
+	if r.isExec() {
+		c.abortTransaction(r, refusal)
+		return
+	}
 	c.sendChecks()
 	c.reply(r, refusal)
 }
@@ -150,7 +154,7 @@ func (c *client) dispatch(r request) {
 	h := c.service.handlers[r.cmd.Name]
 	switch {
 	case (h.serve != nil || h.local != nil) && !r.cmd.Is(command.NoAuth) && !c.authenticated():
-		c.reply(r, errNoAuth)
+		c.refuse(r, errNoAuth)
 	case h.serve != nil:
 		h.serve(c, r)
 	case h.local != nil:
