@@ -115,6 +115,7 @@ func (c *client) scriptFigures() resp.Value {
 			{"runs", stats.Runs.Load()},
 			{"errors", stats.Errors.Load()},
 			{"roaming_runs", stats.Roamed.Load()},
+			{"calls", stats.Calls.Load()},
 			{"round_trips", stats.RoundTrips.Load()},
 			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
 			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},

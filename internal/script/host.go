@@ -20,6 +20,7 @@ import (
 
 // Call serves redis.call and redis.pcall.
 func (r *run) Call(call luavm.Call) (resp.Value, error) {
+	r.calls++
 	var traced *tracedCall
 	if r.state.Records {
 		traced = &tracedCall{Call: capture.Call{Args: call.Args}}

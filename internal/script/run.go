@@ -43,6 +43,7 @@ type run struct {
 
 // progress is what the script changes, and so what starting over forgets.
 type progress struct {
+	calls   int
 	db      int
 	targets journal.Targets
 	// strict means that the rules of Redis 4 still apply.
@@ -114,7 +115,7 @@ func (r *run) conclude(reply resp.Value, roundTrips int) {
 		return
 	}
 	s := r.session
-	s.engine.Stats.of(r.program).add(time.Since(r.started), roundTrips, reply.IsError(), r.roams)
+	s.engine.Stats.of(r.program).add(time.Since(r.started), r.calls, roundTrips, reply.IsError(), r.roams)
 	if !r.state.Records {
 		return
 	}

@@ -24,17 +24,18 @@ var LatencyBounds = [...]time.Duration{
 
 // ScriptStats counts the runs of one script, or of one function library.
 type ScriptStats struct {
-	SHA                              string
-	Runs, Errors, Roamed, RoundTrips atomic.Int64
+	SHA                                     string
+	Runs, Errors, Roamed, Calls, RoundTrips atomic.Int64
 	// Time and Slowest are in nanoseconds, from the start of a run to its reply.
 	Time, Slowest atomic.Int64
 	// Latencies counts the runs that fit each bound, and none before it.
 	Latencies [len(LatencyBounds)]atomic.Int64
 }
 
-func (s *ScriptStats) add(took time.Duration, roundTrips int, failed, roamed bool) {
+func (s *ScriptStats) add(took time.Duration, calls, roundTrips int, failed, roamed bool) {
 	s.Runs.Add(1)
 	s.Time.Add(int64(took))
+	s.Calls.Add(int64(calls))
 	s.RoundTrips.Add(int64(roundTrips))
 	if failed {
 		s.Errors.Add(1)
