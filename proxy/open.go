@@ -11,6 +11,7 @@ import (
 
 	"github.com/luagate/luagate/internal/dirlock"
 	"github.com/luagate/luagate/internal/front"
+	"github.com/luagate/luagate/internal/function"
 	"github.com/luagate/luagate/internal/journal"
 	"github.com/luagate/luagate/internal/script"
 	"github.com/luagate/luagate/internal/state"
@@ -84,6 +85,10 @@ func (p *Proxy) openState(options *front.Options) error {
 		return err
 	}
 	p.onClose(store.Close)
+	options.Functions = function.NewRegistry(options.Scripts.MemoryLimit, store.SaveLibraries)
+	if err := options.Functions.Reload(store.Libraries()); err != nil {
+		return fmt.Errorf("the function libraries in %s: %w", p.config.StateDir, err)
+	}
 	options.Cache.UseStore(store)
 	for _, saved := range store.Scripts() {
 		if err := options.Cache.Restore(saved.SHA, saved.Body, saved.Loaded); err != nil {

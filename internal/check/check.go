@@ -1,5 +1,5 @@
-// Package check tells a script's author how luagate will run it. It reads the
-// source only: it runs no script and asks no server.
+// Package check tells a script's author how luagate will run it. It makes no call
+// and asks no server.
 package check
 
 import (
@@ -53,8 +53,11 @@ func (r Result) Count(topic Topic) (n int) {
 	return n
 }
 
-// Script examines the body of an EVAL.
-func Script(body string) Result {
+// Source examines the body of an EVAL, or the code of a function library.
+func Source(body string) Result {
+	if shebang, _, _ := strings.Cut(body, "\n"); strings.HasPrefix(shebang, "#!") && strings.Contains(strings.ToLower(shebang), " name=") {
+		return library(body)
+	}
 	tree, err := luavm.Syntax(body)
 	if err == nil {
 		_, err = luavm.Compile(body)
@@ -65,7 +68,37 @@ func Script(body string) Result {
 	report := analysis.Analyze(tree)
 	result := examine(report)
 	result.Notes = append(result.Notes, strictRefusals(report.Sites(), switchLine(reflect.ValueOf(tree)))...)
-	slices.SortStableFunc(result.Notes, func(a, b Note) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(result.Notes, byLine)
+	return result
+}
+
+func byLine(a, b Note) int { return cmp.Compare(a.Line, b.Line) }
+
+// library has no notes on strict rules, which do not apply to functions.
+func library(code string) (result Result) {
+	const memoryLimit = 512 << 20 // its top level runs, to register the functions
+	compiled, err := luavm.CompileLibrary(code, memoryLimit)
+	if err != nil {
+		return Result{Notes: []Note{compileError(code, err)}}
+	}
+	if compiled.Stateful() {
+		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so each call takes the roaming token and waits for every reply"}}
+	}
+	var seen []analysis.Site
+	for _, fn := range compiled.Functions() {
+		for _, note := range examine(fn.Report()).Notes {
+			if !slices.Contains(result.Notes, note) { // functions share helpers
+				result.Notes = append(result.Notes, note)
+			}
+		}
+		for _, site := range fn.Report().Sites() {
+			if !slices.Contains(seen, site) {
+				seen = append(seen, site)
+			}
+		}
+	}
+	result.Calls = len(seen)
+	slices.SortStableFunc(result.Notes, byLine)
 	return result
 }
 

@@ -34,13 +34,17 @@ func TestNotesNameTheirLines(t *testing.T) {
 			[]string{"redis.call('DEL', KEYS[1])", "redis.replicate_commands()", "local t = redis.call('TIME')", "redis.call('DEL', KEYS[1])"},
 			[]string{"3 round trip", "4 strict"},
 		},
+		"function library": {
+			[]string{"#!lua name=lib", "redis.register_function('f', function(keys, args)", "local v = redis.call('GET', args[1])", "end)"},
+			[]string{"3 round trip", "3 roams"},
+		},
 		"SPOP in a loop follows itself": {
 			[]string{"for i = 1, 2 do", "local m = redis.call('SPOP', KEYS[1])", "end"}, []string{"2 round trip", "2 strict"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var got []string
-			for _, note := range Script(strings.Join(test.lines, "\n")).Notes {
+			for _, note := range Source(strings.Join(test.lines, "\n")).Notes {
 				got = append(got, fmt.Sprint(note.Line, " ", note.Topic))
 			}
 			if !slices.Equal(got, test.want) {
@@ -51,7 +55,7 @@ func TestNotesNameTheirLines(t *testing.T) {
 }
 
 func TestByteOrderMarkIsNamed(t *testing.T) {
-	notes := Script("\ufeffreturn 1").Notes
+	notes := Source("\ufeffreturn 1").Notes
 	if len(notes) != 1 || !strings.Contains(notes[0].Text, "byte-order mark") {
 		t.Errorf("got %v", notes)
 	}

@@ -22,7 +22,7 @@ func (c *checkCommand) Run(env *environment) error {
 		if err != nil {
 			return badInput(err)
 		}
-		result := check.Script(string(body))
+		result := check.Source(string(body))
 		printCheck(env.stdout, path, result)
 		if result.Count(check.Error) > 0 {
 			outcome = &exitError{code: exitFailure}

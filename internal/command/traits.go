@@ -19,7 +19,7 @@ var traits = byName(map[Flags][]string{
 	},
 	Unordered: {"sinter", "sunion", "sdiff", "smembers", "hkeys", "hvals", "keys", "hgetall"},
 	Stateful:  {"watch", "ssubscribe", "sunsubscribe", "migrate"},
-	Scripting: {"eval", "evalsha", "eval_ro", "evalsha_ro", "script"},
+	Scripting: {"eval", "evalsha", "eval_ro", "evalsha_ro", "script", "fcall", "fcall_ro", "function"},
 	Immediate: {"multi", "exec", "discard", "watch", "quit", "reset"},
 	SetsUp: {
 		"auth", "hello", "select", "multi", "watch", "readonly", "client|tracking", "client|reply",
@@ -29,7 +29,7 @@ var traits = byName(map[Flags][]string{
 	NoScript: {
 		"auth", "hello", "reset", "quit", "multi", "exec", "discard", "watch", "unwatch", "monitor",
 		"subscribe", "unsubscribe", "psubscribe", "punsubscribe", "ssubscribe", "sunsubscribe",
-		"sync", "psync", "replconf", "fcall", "fcall_ro",
+		"sync", "psync", "replconf",
 	},
 })
 

@@ -28,7 +28,7 @@ func (b *blockedCall) Answer(reply resp.Value, err error) {
 	case lost, reply == nil && err == nil:
 		b.abandon(b.slot)
 	case err != nil:
-		b.slot.Answer(script.ErrorReply(err, false), nil, nil)
+		b.slot.Answer(b.server.scripts.Refusal(err), nil, nil)
 	default:
 		b.slot.Answer(reply, nil, nil)
 	}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/resp"
-	"github.com/luagate/luagate/internal/script"
 	"github.com/luagate/luagate/internal/upstream"
 )
 
@@ -26,7 +25,8 @@ type handler struct {
 func (s *Server) handlersFor(capabilities *upstream.Capabilities) map[string]handler {
 	handlers := map[string]handler{}
 	for _, group := range []map[string]handler{
-		sessionHandlers(), pushHandlers(), transactionHandlers(), scriptHandlers(), adminHandlers(), discoveryHandlers(),
+		sessionHandlers(), pushHandlers(), transactionHandlers(), scriptHandlers(),
+		functionHandlers(), adminHandlers(), discoveryHandlers(),
 	} {
 		maps.Copy(handlers, group)
 	}
@@ -115,7 +115,7 @@ func (c *client) screen(r request) resp.Value {
 			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
 	}
 	if c.server.options.BusyServer && c.server.scripts.IsBusy() && !r.isAllowedWhileBusy() && c.authenticated() {
-		return script.Busy
+		return c.server.scripts.Busy()
 	}
 	return nil
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/script"
-	"github.com/luagate/luagate/internal/slotlock"
 	"github.com/luagate/luagate/internal/txn"
 	"github.com/luagate/luagate/internal/upstream"
 )
@@ -73,7 +72,7 @@ func (c *client) execUpstream(r request, t *transaction) {
 		e.observed = e.observed || c.service.handlers[q.cmd.Name].observe != nil
 	}
 	if c.lock(&e.claim, writes, func() []txn.Key { return c.awaitedByTransaction(t) }) != nil {
-		c.abortTransaction(r, script.Busy)
+		c.abortTransaction(r, c.server.scripts.Busy())
 		return
 	}
 
@@ -165,12 +164,8 @@ func (c *client) execStepwise(r request, t *transaction) {
 	}
 	c.prepareForTxn(resp.RESP2, plan.Keys())
 	session, err := c.server.scripts.Begin(c, plan)
-	if errors.Is(err, slotlock.ErrBusy) {
-		c.abortTransaction(r, script.Busy)
-		return
-	}
 	if err != nil {
-		c.abortTransaction(r, script.ErrorReply(err, false))
+		c.abortTransaction(r, c.server.scripts.Refusal(err))
 		return
 	}
 	if refusal := c.checkTransaction(plan); refusal != nil {

@@ -62,6 +62,7 @@ func (c *client) completeInfo(r request, reply resp.Value) resp.Value {
 		return reply
 	}
 	scripts, _ := c.server.scripts.Cache.Usage()
+	libraries, functions := c.server.scripts.Functions.Counts()
 	var info strings.Builder
 	counted := false
 	for line := range strings.Lines(reply.Text()) {
@@ -69,6 +70,10 @@ func (c *client) completeInfo(r request, reply resp.Value) resp.Value {
 		case "blocked_clients":
 			blocked, _ := strconv.Atoi(value)
 			line = infoLine(name, blocked+c.server.waiters.Len())
+		case "number_of_libraries":
+			line = infoLine(name, libraries)
+		case "number_of_functions":
+			line = infoLine(name, functions)
 		case "number_of_cached_scripts":
 			line, counted = infoLine(name, scripts), true
 		}

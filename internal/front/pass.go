@@ -78,7 +78,7 @@ func (c *client) pass(r request, h handler) {
 	}
 	writes := r.cmd.Is(command.Write)
 	if err := c.lock(&p.claim, writes, func() []txn.Key { return c.awaited(nil, c.db, r.args, keys) }); err != nil {
-		c.reply(r, script.ErrorReply(err, false))
+		c.reply(r, c.server.scripts.Refusal(err))
 		return
 	}
 	p.slot = c.reserve(r)
@@ -118,7 +118,7 @@ func (c *client) passOddity(r request) {
 	}
 	p.hold.All = !refused && c.authenticated()
 	if err := c.lock(&p.claim, p.hold.All, func() []txn.Key { return nil }); err != nil {
-		c.reply(r, script.ErrorReply(err, false))
+		c.reply(r, c.server.scripts.Refusal(err))
 		return
 	}
 	p.slot = c.reserve(r)
@@ -200,7 +200,7 @@ func (c *client) reroute(p *passage, writes bool) {
 	c.last, p.hold.Lane, p.hold.Mode = c.own.Load(), slotlock.NoLane, slotlock.Exclusive
 	if !locks.Request(&p.hold) {
 		if err := c.Await(&p.hold); err != nil {
-			p.slot.fill(script.ErrorReply(err, false), true, nil)
+			p.slot.fill(c.server.scripts.Refusal(err), true, nil)
 			return
 		}
 	}
@@ -300,7 +300,7 @@ func (c *client) passJournaled(r request, j *journal.Journal, keys []int, all bo
 	}
 	t, err := c.server.txns.Begin(c, options)
 	if err != nil {
-		c.reply(r, script.ErrorReply(err, false))
+		c.reply(r, c.server.scripts.Refusal(err))
 		return
 	}
 	end := journaledWrite{c, c.reserve(r)}

@@ -14,11 +14,11 @@ func scriptHandlers() map[string]handler {
 		"script|load":   scripting((*client).scriptLoad),
 		"script|exists": scripting((*client).scriptExists),
 		"script|flush":  scripting((*client).scriptFlush),
-		"script|kill":   scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill() }),
+		"script|kill":   scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(false) }),
 		"script|debug":  scripting((*client).scriptDebug),
 		"script|help":   scripting(func(*client, request) resp.Value { return helpReply(scriptHelp) }),
 	}
-	for _, name := range []string{"eval", "evalsha", "eval_ro", "evalsha_ro"} {
+	for _, name := range []string{"eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"} {
 		handlers[name] = handler{serve: (*client).runScript}
 	}
 	return handlers

@@ -16,6 +16,7 @@ import (
 
 	"github.com/luagate/luagate/internal/access"
 	"github.com/luagate/luagate/internal/blocking"
+	"github.com/luagate/luagate/internal/function"
 	"github.com/luagate/luagate/internal/journal"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/script"
@@ -31,8 +32,10 @@ type Options struct {
 	Multiplex   bool
 	Cluster     AddressMap
 
-	Scripts   script.Options
-	Cache     *script.Cache
+	Scripts script.Options
+	Cache   *script.Cache
+	// Functions may be nil, for libraries that are kept in memory only.
+	Functions *function.Registry
 	TimeLimit time.Duration
 	// BusyServer gives BUSY to everyone while any script is past the limit.
 	BusyServer bool
@@ -72,6 +75,8 @@ type Server struct {
 	stop      context.CancelFunc
 	ctx       context.Context
 	clientIDs atomic.Uint64
+
+	changingFunctions sync.Mutex // keeps the journal in the order of the changes
 
 	recorder       atomic.Pointer[Recorder]
 	recordingError atomic.Pointer[string]
@@ -115,7 +120,12 @@ func NewServer(options Options) *Server {
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal}
 	s.waiters = blocking.NewRegistry(s.txns)
 	s.txns.Waiters = s.waiters
-	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, options.Scripts)
+	functions := options.Functions
+	if functions == nil {
+		functions = function.NewRegistry(options.Scripts.MemoryLimit, nil)
+	}
+	functions.OnLoad = s.logLoadedLibrary
+	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
 	s.scripts.SetTimeLimit(options.TimeLimit)
 	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
 	go s.every(blocking.PollInterval, s.waiters.Poll)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/resp"
-	"github.com/luagate/luagate/internal/script"
 	"github.com/luagate/luagate/internal/txn"
 )
 
@@ -27,7 +26,7 @@ func (c *client) openTunnel(r request) {
 	cl := &claim{leased: new(sync.Once)}
 	cl.hold.All = true
 	if err := c.lock(cl, false, func() []txn.Key { return nil }); err != nil {
-		c.reply(r, script.ErrorReply(err, false))
+		c.reply(r, c.server.scripts.Refusal(err))
 		return
 	}
 	time.AfterFunc(lease, func() { cl.release(c.server) })

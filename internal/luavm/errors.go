@@ -10,14 +10,21 @@ import (
 	"github.com/luagate/luagate/internal/resp"
 )
 
-// CallError returns the reply of a run in which an uncaught redis.call on a
-// line got an error reply.
-func (s *Script) CallError(reply resp.Value, line int) resp.Value {
-	return appendError(nil, withCode(reply.Text())+s.errorSuffix(s.code.Chunk.Name, strconv.Itoa(line)))
+// origin is the script or function that an error names.
+type origin struct {
+	// name is a script's SHA or a function's name.
+	name  string
+	chunk *rt.Chunk
 }
 
-func (s *Script) errorSuffix(source, line string) string {
-	return " script: " + s.sha + ", on " + source + ":" + line + "."
+// CallError returns the reply of a run in which an uncaught redis.call on a
+// line got an error reply.
+func (o *origin) CallError(reply resp.Value, line int) resp.Value {
+	return appendError(nil, withCode(reply.Text())+o.errorSuffix(o.chunk.Name, strconv.Itoa(line)))
+}
+
+func (o *origin) errorSuffix(source, line string) string {
+	return " script: " + o.name + ", on " + source + ":" + line + "."
 }
 
 func appendError(dst []byte, text string) []byte {
@@ -71,7 +78,7 @@ func (m *machine) wordUncaught(vm *rt.VM) int {
 	}
 	source, hasSource := field("source")
 	if line, hasLine := field("line"); hasSource && hasLine {
-		message += m.script.errorSuffix(source, line)
+		message += m.origin.errorSuffix(source, line)
 	}
 	m.reply = appendError(nil, message)
 	return 0

@@ -14,21 +14,36 @@ import (
 // referenceVersion is the Redis whose Lua this package follows.
 const referenceVersion = "7.0.15"
 
-// openRedis returns the table that scripts know as redis.
-func (m *machine) openRedis() *rt.Table {
-	vm := m.vm
-	library := vm.NewTable(0, 0)
-	for _, member := range []struct {
-		name  string
-		value lua.LValue
-	}{
+type member struct {
+	name  string
+	value lua.LValue
+}
+
+func (m *machine) setMembers(t *rt.Table, members []member) {
+	for _, member := range members {
+		m.vm.SetField(t, member.name, member.value)
+	}
+}
+
+// basicMembers are those that the redis table has even while a library loads.
+func (m *machine) basicMembers(version string) []member {
+	return []member{
 		{"LOG_DEBUG", lua.LNumber(LogDebug)},
 		{"LOG_VERBOSE", lua.LNumber(LogVerbose)},
 		{"LOG_NOTICE", lua.LNumber(LogNotice)},
 		{"LOG_WARNING", lua.LNumber(LogWarning)},
-		{"log", vm.NewFunction(m.log)},
-		{"REDIS_VERSION_NUM", rt.Int(versionNumber(m.version))},
-		{"REDIS_VERSION", lua.LString(m.version)},
+		{"log", m.vm.NewFunction(m.log)},
+		{"REDIS_VERSION_NUM", rt.Int(versionNumber(version))},
+		{"REDIS_VERSION", lua.LString(version)},
+	}
+}
+
+// openRedis returns the table that functions know as redis.
+func (m *machine) openRedis() *rt.Table {
+	vm := m.vm
+	library := vm.NewTable(0, 0)
+	m.setMembers(library, m.basicMembers(m.version))
+	m.setMembers(library, []member{
 		{"call", vm.NewFunction(func(*rt.VM) int { return m.call(false) })},
 		{"pcall", vm.NewFunction(func(*rt.VM) int { return m.call(true) })},
 		{"setresp", vm.NewFunction(m.setResp)},
@@ -42,14 +57,19 @@ func (m *machine) openRedis() *rt.Table {
 		{"REPL_REPLICA", lua.LNumber(ReplReplica)},
 		{"REPL_ALL", lua.LNumber(ReplAll)},
 		{"acl_check_cmd", vm.NewFunction(m.checkACL)},
+	})
+	return library
+}
+
+// scriptMembers are those that the redis table has only for a script.
+func (m *machine) scriptMembers() []member {
+	vm := m.vm
+	return []member{
 		// Outside the debugger these two do nothing.
 		{"breakpoint", vm.NewFunction(func(vm *rt.VM) int { return vm.Return(lua.LFalse) })},
 		{"debug", vm.NewFunction(func(*rt.VM) int { return 0 })},
 		{"replicate_commands", vm.NewFunction(m.replicateCommands)},
-	} {
-		vm.SetField(library, member.name, member.value)
 	}
-	return library
 }
 
 // versionNumber packs a version into 0x00MMmmpp.
@@ -70,7 +90,7 @@ func (m *machine) call(protected bool) int {
 	}
 
 	call := Call{Args: args, Protocol: m.protocol, Protected: protected}
-	if site := vm.UnprotectedCallSite(m.script.code.Chunk); site != nil {
+	if site := vm.UnprotectedCallSite(m.origin.chunk); site != nil {
 		call.Use, call.Line = m.useAt(site), site.Line
 	}
 	reply := m.fromHost(m.host.Call(call))
@@ -88,9 +108,12 @@ func (m *machine) call(protected bool) int {
 
 func (m *machine) useAt(site *rt.Site) Use {
 	switch {
+	case m.awaitsAll:
 	case site.Kind == rt.CallAsStatement:
 		return Discarded
-	case site.Kind == rt.CallAsChunkResult && m.protocol == resp.RESP2:
+	case m.protocol != resp.RESP2:
+	case site.Kind == rt.CallAsChunkResult,
+		site.Kind == rt.CallAsFunctionResult && m.callbacks != nil && m.vm.CallerIsOutermost():
 		return Returned
 	}
 	return Awaited

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"sync"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -39,13 +38,15 @@ type Result struct {
 // never shrink, and can hold on to the run's garbage.
 const maxPooledUse = 8 << 20
 
-var machines sync.Pool
+// machines serve all scripts.
+var machines pool
 
 // machine is a VM with Redis's globals.
 type machine struct {
-	vm         *rt.VM
-	version    string
-	keys, args *rt.Table
+	vm      *rt.VM
+	version string
+	// A machine for scripts has KEYS and ARGV, and one for a library its callbacks.
+	keys, args, callbacks *rt.Table
 	// buildReply and wordError are the steps after the script that run Lua's way.
 	buildReply, wordError *lua.LFunction
 	run
@@ -53,13 +54,15 @@ type machine struct {
 
 // run is the part of a machine that lasts for one Run.
 type run struct {
-	script *Script
+	origin *origin
 	host   Host
 	client resp.Protocol
 	// protocol is the one that redis.setresp chose.
 	protocol resp.Protocol
-	deferred bool
-	reply    []byte
+	// awaitsAll keeps the run from going on past a call that may yet fail.
+	awaitsAll bool
+	deferred  bool
+	reply     []byte
 }
 
 // hostError ends a run on behalf of its Host.
@@ -73,35 +76,27 @@ func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
 		control = new(Control)
 	}
 	version := cmp.Or(in.Version, referenceVersion)
-	m, _ := machines.Get().(*machine)
-	if m == nil || m.version != version {
+	m := machines.take(version)
+	if m == nil {
 		m = newMachine(version)
 	}
-	m.run = run{script: s, host: host, client: cmp.Or(in.Protocol, resp.RESP2), protocol: resp.RESP2}
 	m.vm.SetInput(m.keys, in.Keys)
 	m.vm.SetInput(m.args, in.Args)
+	m.begin(&s.origin, in, host, control)
+	halt := m.execute(m.vm.Instantiate(s.code.Main))
+	result := m.end()
+	machines.release(m, halt)
+	return s.outcome(result, halt, in, control)
+}
+
+func (m *machine) begin(o *origin, in Input, host Host, control *Control) {
+	m.run = run{origin: o, host: host, client: cmp.Or(in.Protocol, resp.RESP2), protocol: resp.RESP2}
 	m.vm.Begin(rt.Run{Seed: in.Seed, MemoryLimit: in.MemoryLimit, Stop: &control.stop})
-
-	halt := m.execute()
-	result := Result{Reply: m.reply, Deferred: m.deferred, UsedRandom: m.vm.UsedRandom()}
-	m.release(halt)
-
-	if err := control.aborted(); err != nil {
-		return Result{}, err
-	}
-	if halt == nil {
-		return result, nil
-	}
-	if failure, ok := errors.AsType[hostError](halt.Halt); ok {
-		return Result{}, failure.error
-	}
-	result.Reply, result.Deferred = s.haltReply(halt, in.MemoryLimit), false
-	return result, nil
 }
 
 // execute sets m.reply or m.deferred, unless it returns why the run was halted.
-func (m *machine) execute() *rt.Failure {
-	value, failure := m.vm.Main(m.vm.Instantiate(m.script.code.Main))
+func (m *machine) execute(main lua.LValue, args ...lua.LValue) *rt.Failure {
+	value, failure := m.vm.Main(main, args...)
 	switch _, isTable := value.(*rt.Table); {
 	case failure != nil:
 		return m.fail(failure)
@@ -113,26 +108,37 @@ func (m *machine) execute() *rt.Failure {
 	return failure
 }
 
-func (m *machine) release(halt *rt.Failure) {
-	m.vm.End()
+func (m *machine) end() Result {
+	result := Result{Reply: m.reply, Deferred: m.deferred, UsedRandom: m.vm.UsedRandom()}
 	m.run = run{}
-	if m.vm.MemoryUsed() < maxPooledUse && (halt == nil || errors.Is(halt.Halt, rt.ErrStopped)) {
-		machines.Put(m)
-	}
+	return result
 }
 
-func (s *Script) haltReply(halt *rt.Failure, memoryLimit int64) resp.Value {
-	var message string
+// outcome returns what Run does, given why the run was halted, if it was.
+func (o *origin) outcome(result Result, halt *rt.Failure, in Input, control *Control) (Result, error) {
+	if err := control.aborted(); err != nil {
+		return Result{}, err
+	}
+	if halt == nil {
+		return result, nil
+	}
+	if failure, ok := errors.AsType[hostError](halt.Halt); ok {
+		return Result{}, failure.error
+	}
+	at := cmp.Or(halt.At, rt.Position{Source: o.chunk.Name, Line: 1})
+	result.Reply = appendError(nil, haltMessage(halt, in.MemoryLimit)+o.errorSuffix(at.Source, fmt.Sprint(at.Line)))
+	result.Deferred = false
+	return result, nil
+}
+
+func haltMessage(halt *rt.Failure, memoryLimit int64) string {
 	switch {
 	case errors.Is(halt.Halt, rt.ErrStopped):
-		message = "ERR Script killed by user with SCRIPT KILL..."
+		return "ERR Script killed by user with SCRIPT KILL..."
 	case errors.Is(halt.Halt, rt.ErrMemory) && memoryLimit > 0:
-		message = fmt.Sprintf("ERR Script exceeded its memory limit of %d bytes", memoryLimit)
+		return fmt.Sprintf("ERR Script exceeded its memory limit of %d bytes", memoryLimit)
 	case errors.Is(halt.Halt, rt.ErrMemory):
-		message = "ERR not enough memory"
-	default:
-		message = "ERR " + halt.Halt.Error()
+		return "ERR not enough memory"
 	}
-	at := cmp.Or(halt.At, rt.Position{Source: s.code.Chunk.Name, Line: 1})
-	return appendError(nil, message+s.errorSuffix(at.Source, fmt.Sprint(at.Line)))
+	return "ERR " + halt.Halt.Error()
 }

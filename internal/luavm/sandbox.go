@@ -41,6 +41,23 @@ var libraryNames = func() []string {
 
 // newMachine builds the globals that a script sees, and seals them.
 func newMachine(version string) *machine {
+	m := openGlobals(version)
+	vm := m.vm
+	m.setMembers(vm.Globals().Field("redis").(*rt.Table), m.scriptMembers())
+	vm.SetField(vm.Globals(), "__redis__err__handler", vm.NewFunction(m.errorHandler))
+	m.keys, m.args = vm.NewInput("KEYS"), vm.NewInput("ARGV")
+	vm.Seal()
+	return m
+}
+
+// newSandbox builds the globals that a function sees, and seals them.
+func newSandbox(version string) *machine {
+	m := openGlobals(version)
+	m.vm.Seal()
+	return m
+}
+
+func openGlobals(version string) *machine {
 	vm := rt.New()
 	m := &machine{vm: vm, version: version}
 	m.buildReply, m.wordError = vm.NewFunction(m.appendArgument), vm.NewFunction(m.wordUncaught)
@@ -51,15 +68,10 @@ func newMachine(version string) *machine {
 		vm.SetField(globals, library.name, library.open(vm))
 	}
 	vm.SetField(globals, "redis", m.openRedis())
-	vm.Register(globals, []rt.Entry{
-		{Name: "pcall", Func: protectedCall},
-		{Name: "__redis__err__handler", Func: m.errorHandler},
-	})
-	m.keys, m.args = vm.NewInput("KEYS"), vm.NewInput("ARGV")
+	vm.SetField(globals, "pcall", vm.NewFunction(protectedCall))
 
 	vm.SetStringMetatable(m.wrap("__index", globals.Field("string")))
 	vm.SetMetatable(globals, m.wrap("__index", vm.NewFunction(refuseMissingGlobal)))
-	vm.Seal()
 	return m
 }
 

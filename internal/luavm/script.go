@@ -16,9 +16,10 @@ const scriptName = "user_script"
 
 // Script is a compiled script. It is immutable, and goroutines may share it.
 type Script struct {
-	sha, body string
-	flags     Flags
-	code      rewrite.Code
+	origin
+	body  string
+	flags Flags
+	code  rewrite.Code
 }
 
 // Compile compiles the body of an EVAL. The text of an error is Redis's whole
@@ -32,7 +33,7 @@ func Compile(body string) (*Script, error) {
 	if err != nil {
 		return nil, compileError(err)
 	}
-	return &Script{sha: SHA([]byte(body)), body: body, flags: flags, code: code}, nil
+	return &Script{origin: origin{SHA([]byte(body)), code.Chunk}, body: body, flags: flags, code: code}, nil
 }
 
 // Syntax returns a new tree of a script as it was written. Its errors are Compile's.
@@ -59,7 +60,7 @@ func SHA(body []byte) string {
 }
 
 // SHA returns the digest of the script's body.
-func (s *Script) SHA() string { return s.sha }
+func (s *Script) SHA() string { return s.name }
 
 // Body returns the script's text, with its shebang.
 func (s *Script) Body() string { return s.body }

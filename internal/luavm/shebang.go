@@ -3,10 +3,10 @@ package luavm
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/luagate/luagate/internal/luavm/rt"
+	"github.com/luagate/luagate/internal/resp"
 )
 
 // Flags are what a script declares in a first line such as
@@ -18,19 +18,35 @@ type Flags struct {
 	NoWrites, AllowOOM, AllowStale, NoCluster, AllowCrossSlotKeys bool
 }
 
+// all yields each flag with its name, in Redis's order.
+func (f *Flags) all(yield func(name string, flag *bool) bool) {
+	_ = yield("no-writes", &f.NoWrites) &&
+		yield("allow-oom", &f.AllowOOM) &&
+		yield("allow-stale", &f.AllowStale) &&
+		yield("no-cluster", &f.NoCluster) &&
+		yield("allow-cross-slot-keys", &f.AllowCrossSlotKeys)
+}
+
 // set sets the flag of this name, if there is one.
 func (f *Flags) set(name string) bool {
-	flag, known := map[string]*bool{
-		"no-writes":             &f.NoWrites,
-		"allow-oom":             &f.AllowOOM,
-		"allow-stale":           &f.AllowStale,
-		"no-cluster":            &f.NoCluster,
-		"allow-cross-slot-keys": &f.AllowCrossSlotKeys,
-	}[name]
-	if known {
-		*flag = true
+	for known, flag := range f.all {
+		if known == name {
+			*flag = true
+			return true
+		}
 	}
-	return known
+	return false
+}
+
+// Names returns the names of the flags that are set.
+func (f Flags) Names() []string {
+	var names []string
+	for name, flag := range f.all {
+		if *flag {
+			names = append(names, name)
+		}
+	}
+	return names
 }
 
 // parseShebang returns a body's flags and its Lua source. The source keeps the
@@ -65,18 +81,11 @@ func parseShebang(body string) (flags Flags, source string, err error) {
 	return flags, body[end:], nil
 }
 
-// shebangWord is bare text, then perhaps a quoted part, which must end the word.
-var shebangWord = regexp.MustCompile(`^([^\s"']*)(?:"([^"]*)"|'([^']*)')?(?:\s+|$)`)
-
-// splitWords splits a line that starts with a word, and reports whether its
-// quotes are balanced.
+// splitWords splits a line as an inline command, and reports whether its quotes are balanced.
 func splitWords(line string) (words []string, ok bool) {
-	for line != "" {
-		match := shebangWord.FindStringSubmatch(line)
-		if match == nil {
-			return nil, false
-		}
-		words, line = append(words, strings.Join(match[1:], "")), line[len(match[0]):]
+	split, ok := resp.SplitLine([]byte(line))
+	for _, word := range split {
+		words = append(words, string(word))
 	}
-	return words, true
+	return words, ok
 }

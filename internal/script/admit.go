@@ -6,7 +6,7 @@ import (
 	"github.com/luagate/luagate/internal/upstream"
 )
 
-// Request is an EVAL or one of its kin, with the right arity.
+// Request is an EVAL, an FCALL or one of their kin, with the right arity.
 type Request struct {
 	form
 	args [][]byte
@@ -22,6 +22,7 @@ type source uint8
 const (
 	byBody source = iota
 	bySHA
+	byName
 )
 
 var forms = map[string]form{
@@ -29,6 +30,8 @@ var forms = map[string]form{
 	"eval_ro":    {byBody, true},
 	"evalsha":    {bySHA, false},
 	"evalsha_ro": {bySHA, true},
+	"fcall":      {byName, false},
+	"fcall_ro":   {byName, true},
 }
 
 // ParseRequest reports whether a command runs a script.
@@ -41,6 +44,8 @@ func ParseRequest(cmd *command.Command, args [][]byte) (Request, bool) {
 func (q Request) split() (keys, args [][]byte, refusal resp.Value) {
 	n, ok := resp.ParseInt(q.args[2])
 	switch rest := q.args[3:]; {
+	case !ok && q.source == byName:
+		return nil, nil, errBadKeyCount
 	case !ok:
 		return nil, nil, errNotInteger
 	case n > int64(len(rest)):
@@ -79,9 +84,11 @@ func (s *Session) admit(r *run, request Request) resp.Value {
 		program, refusal = e.resolve(request)
 	} else if request.source == bySHA && len(request.args[1]) != shaLength {
 		refusal = errNoScript
+	} else if request.source == byName && e.findFunction(request.args[1]) == nil {
+		refusal = errNoFunction
 	}
 	if refusal == nil {
-		*r = run{session: s, program: program, keys: keys, args: args, readOnly: request.readOnly}
+		*r = run{session: s, program: program, request: request.args, keys: keys, args: args, readOnly: request.readOnly}
 		refusal = r.checkFlags()
 	}
 	if refusal == nil {
@@ -107,10 +114,14 @@ func (e *Engine) resolve(request Request) (*Program, resp.Value) {
 		}
 		return program, nil
 	}
-	if program := e.Cache.Find(request.args[1]); program != nil {
+	find, refusal := e.Cache.Find, errNoScript
+	if request.source == byName {
+		find, refusal = e.findFunction, errNoFunction
+	}
+	if program := find(request.args[1]); program != nil {
 		return program, nil
 	}
-	return nil, errNoScript
+	return nil, refusal
 }
 
 // peek is resolve without any effect. It returns nil for a refusal.

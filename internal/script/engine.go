@@ -11,6 +11,7 @@ import (
 
 	"github.com/luagate/luagate/internal/access"
 	"github.com/luagate/luagate/internal/capture"
+	"github.com/luagate/luagate/internal/function"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/txn"
 	"github.com/luagate/luagate/internal/upstream"
@@ -39,17 +40,19 @@ type Options struct {
 
 // Engine runs the scripts of one proxy.
 type Engine struct {
-	Cache *Cache
-	Stats *Stats
+	Cache     *Cache
+	Functions *function.Registry
+	Stats     *Stats
 	*Monitor
 
-	options Options
-	txns    *txn.Engine
+	options   Options
+	txns      *txn.Engine
+	functions functionPrograms
 }
 
 // NewEngine returns an engine. Its time limit works until ctx ends.
-func NewEngine(ctx context.Context, txns *txn.Engine, cache *Cache, options Options) *Engine {
-	e := &Engine{Cache: cache, Stats: newStats(), Monitor: newMonitor(options), options: options, txns: txns}
+func NewEngine(ctx context.Context, txns *txn.Engine, cache *Cache, functions *function.Registry, options Options) *Engine {
+	e := &Engine{Cache: cache, Functions: functions, Stats: newStats(), Monitor: newMonitor(options), options: options, txns: txns}
 	go e.watch(ctx)
 	return e
 }
@@ -97,7 +100,7 @@ func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
 		Repeatable: e.options.Strict && e.txns.Journal != nil && r.program.function == "",
 	})
 	if err != nil {
-		answerer.Answer(ErrorReply(err, false), nil, nil)
+		answerer.Answer(e.Refusal(err), nil, nil)
 		return
 	}
 	// Asked under the locks, so that no key can move before the script ends.

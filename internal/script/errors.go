@@ -14,15 +14,16 @@ import (
 
 // Replies in the words of Redis 7.0.15.
 var (
-	// Busy answers those who would have to wait for a script that is past the time limit.
-	Busy = resp.NewError("BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
-
-	errNotBusy    = resp.NewError("NOTBUSY No scripts in execution right now.")
-	errUnkillable = resp.NewError("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
+	errBusyScript   = resp.NewError("BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
+	errBusyFunction = resp.NewError("BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.")
+	errNotBusy      = resp.NewError("NOTBUSY No scripts in execution right now.")
+	errUnkillable   = resp.NewError("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
 		"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
 	errKilledReply = resp.NewError("ERR Script killed by user with SCRIPT KILL...")
 
 	errNoScript            = resp.NewError("NOSCRIPT No matching script. Please use EVAL.")
+	errNoFunction          = resp.NewError("ERR Function not found")
+	errBadKeyCount         = resp.NewError("ERR Bad number of keys provided")
 	errNotInteger          = resp.NewError("ERR value is not an integer or out of range")
 	errTooManyKeys         = resp.NewError("ERR Number of keys can't be greater than number of args")
 	errNegativeKeys        = resp.NewError("ERR Number of keys can't be negative")
@@ -57,12 +58,16 @@ var (
 
 var errKilled = errors.New("killed")
 
-// ErrorReply words an error that has ended a script or a transaction, or has
-// kept it from starting.
-func ErrorReply(err error, wrote bool) resp.Value {
+// Refusal words an error that has kept a command or a script from starting.
+func (m *Monitor) Refusal(err error) resp.Value {
 	if errors.Is(err, slotlock.ErrBusy) {
-		return Busy
+		return m.Busy()
 	}
+	return ErrorReply(err, false)
+}
+
+// ErrorReply words an error that has ended a script or a transaction.
+func ErrorReply(err error, wrote bool) resp.Value {
 	code, writes := "ERR", "no write was applied"
 	if _, ok := errors.AsType[*txn.JournalError](err); ok {
 		code, writes = "MISCONF", "the writes were applied to the upstream"

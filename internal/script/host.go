@@ -176,14 +176,19 @@ var logLevels = [...]zapcore.Level{
 	luavm.LogNotice: zap.InfoLevel, luavm.LogWarning: zap.WarnLevel,
 }
 
-// Log serves redis.log. The text goes in a field, where the encoder escapes it.
+// Log serves redis.log.
 func (r *run) Log(level luavm.LogLevel, message string) {
-	entry := r.session.engine.options.Log.Check(logLevels[level], "script log")
-	if entry == nil {
+	log := r.session.engine.options.Log
+	if !log.Core().Enabled(logLevels[level]) {
 		return
 	}
 	// In Redis the script would not have come this far if an earlier call fails.
 	if _, err := r.session.txn.Flush(); err == nil {
-		entry.Write(zap.String("sha", r.program.sha), zap.String("text", message))
+		WriteLog(log, r.program.sha, level, message)
 	}
+}
+
+// WriteLog logs a script's text. It goes in a field, where the encoder escapes it.
+func WriteLog(log *zap.Logger, sha string, level luavm.LogLevel, message string) {
+	log.Log(logLevels[level], "script log", zap.String("sha", sha), zap.String("text", message))
 }

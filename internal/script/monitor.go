@@ -148,8 +148,47 @@ func (r *run) flushOverdue() {
 	}
 }
 
-// Kill serves SCRIPT KILL: it stops those that are past the limit and have not written.
-func (m *Monitor) Kill() resp.Value {
+// Busy returns the reply for those who would have to wait for a script that is past the limit.
+func (m *Monitor) Busy() resp.Value {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if oldest := m.sessions.Front(); oldest != nil {
+		return oldest.Value.(*Session).busyReply()
+	}
+	return errBusyScript
+}
+
+func (s *Session) runsFunction() bool { return s.current != nil && s.current.program.function != "" }
+
+func (s *Session) busyReply() resp.Value {
+	if s.runsFunction() {
+		return errBusyFunction
+	}
+	return errBusyScript
+}
+
+// RunningFunction is a function that has not ended.
+type RunningFunction struct {
+	Name    string
+	Request [][]byte
+	Elapsed time.Duration
+}
+
+// OldestFunction returns the function that has run the longest, or nil.
+func (m *Monitor) OldestFunction() *RunningFunction {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for e := m.sessions.Front(); e != nil; e = e.Next() {
+		if s := e.Value.(*Session); s.runsFunction() {
+			return &RunningFunction{s.current.program.function, s.current.request, time.Since(s.current.started)}
+		}
+	}
+	return nil
+}
+
+// Kill serves SCRIPT KILL, or FUNCTION KILL. It stops those of that kind that
+// are past the limit and have not written.
+func (m *Monitor) Kill(functions bool) resp.Value {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	reply := errNotBusy
@@ -158,6 +197,10 @@ func (m *Monitor) Kill() resp.Value {
 		r := s.current
 		switch {
 		case !s.overdue || r == nil:
+		case s.runsFunction() != functions:
+			if reply.HasCode("NOTBUSY") {
+				reply = s.busyReply()
+			}
 		case r.fate.CompareAndSwap(clean, killed) || r.fate.Load() == killed:
 			r.control.Kill()
 			s.txn.Interrupt(errKilled)

@@ -24,6 +24,7 @@ const (
 type run struct {
 	session    *Session
 	program    *Program
+	request    [][]byte
 	keys, args [][]byte
 	readOnly   bool
 	roams      bool

@@ -137,9 +137,6 @@ func (s *Session) Step(serve func()) error {
 	return err
 }
 
-// AddEffect journals a command that luagate has answered itself.
-func (s *Session) AddEffect(args [][]byte) { s.txn.AddEffect(args) }
-
 // Abandon makes the transaction end with an error.
 func (s *Session) Abandon(err error) { s.txn.Abandon(err) }
 

@@ -120,12 +120,3 @@ func (t *Txn) trueDeadlines(c *call, replies []resp.Value) []resp.Value {
 	}
 	return replies
 }
-
-// AddEffect journals a change that luagate made itself, such as to a function library.
-func (t *Txn) AddEffect(args [][]byte) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.engine.Journal != nil {
-		t.changes.effects = append(t.changes.effects, journal.Effect{DB: t.options.DB, Args: args, Targets: journal.ToAll})
-	}
-}

@@ -130,6 +130,35 @@ var grammar = map[string]rule{
 	"count":  {plain: []string{`1`, `2`, `'3'`, `2.0`, `99`}},
 	"words":  {plain: []string{`$word`, `$word`, `$word, $word`, `$word, $words`, `$word, $word, $words`, `$tail`}},
 	"tail":   {plain: []string{`unpack(KEYS)`, `unpack(ARGV)`, `(function() if $flag then return $word end return $word, $word end)()`}},
+
+	// These make libraries. lasting yields a table while the library loads, and table one in a call.
+	"lasting": {
+		plain: []string{`A`, `B`, `({})`},
+		nested: []string{
+			`id($lasting)`, `({$lasting})[1]`, `({x = $lasting}).x`, `({['x' .. ''] = $lasting}).x`, `({x = $lasting})['x' .. '']`,
+			`({id(1, 2, 3, 4, 5, $lasting)})[6]`, `(n == 1 and $lasting or $lasting)`, `(function(...) return arg[1] end)($lasting)`,
+		},
+	},
+	"setup": {plain: []string{
+		``, ``, `T = $lasting;`, `box.held = $lasting;`, `box['he' .. 'ld'] = $lasting;`, `box[1] = $lasting;`, `box[$lasting] = 1;`,
+		`n = n + 1;`, `B.v = B.v + 1;`, `function box:get() return $lasting end`, `do local t = $lasting; f = function() return t.v end end`,
+		`do local count = 0 f = function() count = count + 1 return count end end`, `f = function() local count = 0 count = count + 1 return count end`,
+		`f = ('abcdefgh'):gmatch('.');`, `f = ('')['gm' .. 'atch']('abcdefgh', '.');`, `do local g = id(('').gmatch) f = g('abcdefgh', '.') end`,
+		`do local _ = ('a'):gsub('.', function() T = $lasting end) end`,
+	}},
+	"table": {
+		plain: []string{`T`, `fresh`, `fresh`, `fresh`, `box.held`, `box[1]`, `box:get()`, `(next(box))`},
+		nested: []string{
+			`id($table)`, `({$table})[1]`, `(assert($table))`, `select(2, pairs($table))`, `rawget(box, 'held')`, `(unpack(box))`,
+			`select(2, next(box))`, `(function() for _, v in pairs(box) do return v end end)()`, `(nil or $table)`,
+			`(function() local _, t = pcall(id, $table) return t end)()`, `setmetatable({}, {__index = box}).held`,
+		},
+	},
+	"effect": {plain: []string{
+		`local t = $table; t.v = (t.v or 0) + 1`, `local t = $table; t[#t + 1] = 1`, `table.remove(($table))`, `table.insert(($table), 1)`,
+		`local t = $table; rawset(t, 'v', (t.v or 0) + 1)`, `local n = n; n = n + 1`, `n = n + 1`, `f()`,
+		`local _ = #($table)`, `for _ in pairs($table) do end`, `cjson.encode(($table))`, `local _ = ($table).v`,
+	}},
 }
 
 var hole = regexp.MustCompile(`\$[a-z]+`)

@@ -56,9 +56,13 @@ func (r *rewriter) statement(source ast.Stmt) ast.Stmt {
 }
 
 func (r *rewriter) returnStatement(s *ast.ReturnStmt) ast.Stmt {
-	if len(s.Exprs) == 1 && r.function.outer == nil {
+	kind := rt.CallAsFunctionResult
+	if r.function.outer == nil {
+		kind = rt.CallAsChunkResult
+	}
+	if len(s.Exprs) == 1 {
 		if call, ok := s.Exprs[0].(*ast.FuncCallExpr); ok {
-			return &ast.ReturnStmt{Exprs: []ast.Expr{r.call(call, rt.CallAsChunkResult)}}
+			return &ast.ReturnStmt{Exprs: []ast.Expr{r.call(call, kind)}}
 		}
 	}
 	return &ast.ReturnStmt{Exprs: r.list(s.Exprs, 0, r.siteOf(s))}

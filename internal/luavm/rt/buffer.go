@@ -1,7 +1,6 @@
 package rt
 
 import (
-	"slices"
 	"unsafe"
 
 	lua "github.com/yuin/gopher-lua"
@@ -16,8 +15,15 @@ func (vm *VM) Grow(buf []byte, n int) []byte {
 		return buf
 	}
 	vm.Poll()
-	vm.Reserve(len(buf) + n)
-	return slices.Grow(buf, n)
+	need := len(buf) + n
+	vm.Reserve(need)
+	// Each step leaves the old buffer as garbage, so there must be few of them.
+	// The last one takes all the room that the limit leaves, and little more.
+	size := int64(2 * cap(buf))
+	if room := vm.memory.nextCensus - vm.memory.used; size > room/2 {
+		size = max(room, int64(cap(buf)+cap(buf)/4))
+	}
+	return append(make([]byte, 0, max(size, int64(need))), buf...)
 }
 
 // Append appends s to buf, or ends the run if it does not fit.

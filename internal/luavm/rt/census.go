@@ -19,6 +19,7 @@ type census struct {
 
 func (c *census) countRoots() {
 	vm := c.vm
+	c.reach(vm.kept.root)
 	for _, t := range vm.inputs {
 		c.reach(t)
 	}

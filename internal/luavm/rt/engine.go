@@ -163,6 +163,18 @@ func (vm *VM) SetInput(t *Table, items [][]byte) {
 	}
 }
 
+// NewStrings returns a list of strings that a run is given. Like SetInput it
+// raises no error, so it can be called outside Main.
+func (vm *VM) NewStrings(items [][]byte) *Table {
+	t := &Table{id: vm.newID()}
+	vm.SetInput(t, items)
+	vm.memory.used += tableSize
+	for _, item := range items {
+		vm.memory.used += int64(slotSize + stringSize + len(item))
+	}
+	return t
+}
+
 func (t *Table) empty() {
 	const maxKept = 64
 	kept := t.array[:0]

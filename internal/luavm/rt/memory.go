@@ -35,11 +35,11 @@ type memory struct {
 	census     uint32
 }
 
-func (m *memory) begin(limit int64) {
+func (m *memory) begin(limit, kept int64) {
 	if limit <= 0 {
 		limit = math.MaxInt64
 	}
-	m.limit, m.used, m.nextCensus = limit, 0, limit
+	m.limit, m.used, m.nextCensus = limit, kept, limit
 }
 
 // Charge accounts for n bytes that the caller is about to allocate, and ends

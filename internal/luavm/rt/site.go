@@ -36,6 +36,8 @@ const (
 	CallAsStatement
 	// CallAsChunkResult is `return f()` outside any function.
 	CallAsChunkResult
+	// CallAsFunctionResult is `return f()` in a function.
+	CallAsFunctionResult
 )
 
 // Name is the variable that a value was read from.

@@ -15,6 +15,7 @@
 package rt
 
 import (
+	"maps"
 	"sync/atomic"
 
 	lua "github.com/yuin/gopher-lua"
@@ -26,6 +27,7 @@ type VM struct {
 	threads threads
 	calls   callDepth
 	memory  memory
+	kept    kept
 
 	globals    *Table
 	env        *lua.LTable // gopher-lua's view of globals
@@ -55,7 +57,7 @@ var neverStop atomic.Bool
 // New returns a VM that has no globals yet. It can be used at once, without
 // limits, as tests of a library do.
 func New() *VM {
-	vm := &VM{functionIDs: map[*lua.LFunction]uint32{}}
+	vm := &VM{functionIDs: map[*lua.LFunction]uint32{}, kept: kept{functionIDs: map[*lua.LFunction]uint32{}}}
 	vm.Begin(Run{})
 	vm.globals = vm.NewTable(0, 2)
 	vm.startEngine()
@@ -69,7 +71,7 @@ func (vm *VM) Begin(run Run) {
 	}
 	vm.run = run
 	vm.usedRandom = false
-	vm.memory.begin(run.MemoryLimit)
+	vm.memory.begin(run.MemoryLimit, vm.kept.bytes)
 	for _, reset := range vm.resets {
 		reset()
 	}
@@ -84,8 +86,8 @@ func (vm *VM) End() {
 		t.empty()
 	}
 	vm.lastID = vm.sealedID
-	if len(vm.functionIDs) > 0 {
-		vm.functionIDs = map[*lua.LFunction]uint32{}
+	if len(vm.functionIDs) > len(vm.kept.functionIDs) {
+		vm.functionIDs = maps.Clone(vm.kept.functionIDs)
 	}
 }
 
