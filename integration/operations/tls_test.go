@@ -2,6 +2,7 @@ package operations
 
 import (
 	"crypto/ed25519"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
@@ -33,7 +34,7 @@ func newIdentity(t *testing.T, name string) identity {
 		return writeFile(t, name+".pem", string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
 	}
 	id := identity{
-		cert: save("CERTIFICATE", must(x509.CreateCertificate(nil, template, template, key.Public(), key))),
+		cert: save("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))),
 		key:  save("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key))),
 	}
 	id.pair = must(tls.LoadX509KeyPair(id.cert, id.key))
