@@ -13,7 +13,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/luagate/luagate/config"
 	"github.com/luagate/luagate/internal/capture"
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/luavm"
@@ -127,7 +126,7 @@ func (r *runner) execute(p *program, script report.Script, run *capture.Run, pro
 	defer time.AfterFunc(r.timeout, func() { control.Abort(errTooSlow) }).Stop()
 	defer context.AfterFunc(r.ctx, func() { control.Abort(r.ctx.Err()) })()
 	result, err := p.run(run.Function, luavm.Input{
-		Keys: run.Keys, Args: run.Args, Protocol: protocol, Seed: run.Seed, MemoryLimit: int64(config.Default().ScriptMemory),
+		Keys: run.Keys, Args: run.Args, Protocol: protocol, Seed: run.Seed, MemoryLimit: memoryLimit,
 	}, h, &control)
 	if errors.Is(err, errTooSlow) {
 		r.endless[script] = true
