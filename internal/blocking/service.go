@@ -38,10 +38,14 @@ func (s *service) readyDestination(w *Waiter) {
 	}
 }
 
-func (s *service) run(granted bool) {
+func (s *service) await(granted bool) {
 	if !granted {
-		<-s.hold.Ready() // a Patient request is never refused
+		<-s.hold.Ready() //nolint:errcheck // a Patient request is never refused
 	}
+}
+
+func (s *service) run(granted bool) {
+	s.await(granted)
 	s.serveReady()
 	s.finish()
 }
@@ -111,8 +115,6 @@ func (s *service) reachDestination(w *Waiter) bool {
 	s.coverDestination(w)
 	granted := locks.Promote(s.hold)
 	locks.Release(smaller)
-	if !granted {
-		<-s.hold.Ready()
-	}
+	s.await(granted)
 	return true
 }

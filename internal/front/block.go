@@ -68,7 +68,7 @@ func (c *client) block(r request) bool {
 	b := &blockedCall{client: c, slot: c.reserve(r), answered: make(chan struct{})}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: c.db, Protocol: c.protocol, Targets: journal.ToAll}
 	if waiter := c.server.waiters.Start(b, call, block); waiter != nil {
-		c.park(b, waiter)
+		c.park(waiter)
 	}
 	<-b.answered
 	// hangUp sets its flag before its deadline, so none of its is lost here.
@@ -77,7 +77,7 @@ func (c *client) block(r request) bool {
 }
 
 // park reads ahead until the call is answered, which is how a disconnect shows.
-func (c *client) park(b *blockedCall, waiter *blocking.Waiter) {
+func (c *client) park(waiter *blocking.Waiter) {
 	defer c.server.setParked(c.upstreamID, nil)
 	c.outbox.Flush()
 	var err error

@@ -80,11 +80,12 @@ func (s *Session) admit(r *run, request Request) resp.Value {
 		return errKeyDenied
 	}
 	var program *Program
-	if refusal == nil {
+	switch {
+	case refusal == nil:
 		program, refusal = e.resolve(request)
-	} else if request.source == bySHA && len(request.args[1]) != shaLength {
+	case request.source == bySHA && len(request.args[1]) != shaLength:
 		refusal = errNoScript
-	} else if request.source == byName && e.findFunction(request.args[1]) == nil {
+	case request.source == byName && e.findFunction(request.args[1]) == nil:
 		refusal = errNoFunction
 	}
 	if refusal == nil {
