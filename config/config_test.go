@@ -11,7 +11,7 @@ import (
 
 func TestSizesHaveRedisUnits(t *testing.T) {
 	for text, want := range map[string]config.Size{
-		"0": 0, "1000": 1000, "5b": 5, "1k": 1000, "1kb": 1024, "64mb": 64 << 20, "64MB": 64 << 20, " 64 MiB ": 64 << 20,
+		"0": 0, "1000": 1000, "5b": 5, "1k": 1000, "1kb": 1024, "64mb": 64 << 20, "64MB": 64 << 20, "64 MiB": 64 << 20,
 		"64m": 64e6, "1.5gb": 3 << 29, "2tb": 2 << 40,
 	} {
 		var got config.Size

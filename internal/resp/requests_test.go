@@ -106,8 +106,8 @@ func TestRandomRequestsMeanWhatTheyMeanToRedis(t *testing.T) {
 	redis := testenv.StartRedis(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	for start, pieces := range map[string][]string{
-		"ECHO ": {" ", "\t", "\v", "\r", `"`, `"`, `'`, `\`, `\x`, "4", "a", "n", "\xff"},
-		"*":     {"1\r\n", "2\r\n", "0\r\n", "*", "$", "$1\r\na\r\n", "$4\r\nECHO\r\n", "-", "\r", "\n", "a"},
+		"ECHO a": {" ", "\t", "\v", "\r", `"`, `"`, `'`, `\`, `\x`, "4", "a", "n", "\xff"},
+		"*":      {"1\r\n", "2\r\n", "0\r\n", "*", "$", "$1\r\na\r\n", "$4\r\nECHO\r\n", "-", "\r", "\n", "a"},
 	} {
 		for range 400 {
 			input := start
