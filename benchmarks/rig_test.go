@@ -36,7 +36,7 @@ type rig struct {
 }
 
 func newRig(b *testing.B, flags ...string) *rig {
-	dir, err := os.MkdirTemp("", "bench") // a test's own folder is too deep for a socket
+	dir, err := os.MkdirTemp("", "bench") //nolint:usetesting // on macOS, b.TempDir is too deep for a socket
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -6,7 +6,6 @@ import (
 	"os"
 
 	"github.com/alecthomas/kong"
-	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/luagate/luagate/config"
 	"github.com/luagate/luagate/internal/doctor"
@@ -33,7 +32,6 @@ func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 	if err != nil {
 		return badInput(settings.locate(err))
 	}
-	logging.Disable() // go-redis would print what its errors say anyway
 	findings, err := doctor.Examine(env.ctx, endpoint)
 	if err != nil {
 		return err

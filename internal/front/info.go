@@ -31,7 +31,7 @@ type Figures struct {
 	RunningScripts, CachedScripts  int
 	CacheBytes, RoamingRuns        int64
 	Busy                           bool
-	Scripts                        []*script.ScriptStats
+	Scripts                        []*script.Figures
 	Journal                        journal.Status
 	Recording                      RecordingStatus
 }

@@ -53,6 +53,8 @@ func (m *machine) appendArgument(vm *rt.VM) int {
 func (m *machine) appendValue(v lua.LValue, slots int) {
 	m.vm.Poll()
 	m.vm.Reserve(2 * len(m.reply)) // growing the buffer takes a second copy
+	// Left to itself, append would grow it in small steps, each of them garbage.
+	m.reply = m.vm.Grow(m.reply, len(m.reply)/16)
 	if slots+slotsSpare > rt.MaxStack {
 		m.reply = appendError(m.reply, "ERR reached lua stack limit")
 	} else if t, isTable := v.(*rt.Table); !isTable {

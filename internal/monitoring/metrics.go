@@ -66,7 +66,7 @@ func (s series) ofServer(f front.Figures) {
 	}
 }
 
-func (s series) ofScript(stats *script.ScriptStats) {
+func (s series) ofScript(stats *script.Figures) {
 	// A run is counted before its latency is, so reading in the other order
 	// keeps every bucket within the count.
 	buckets, within := map[float64]uint64{}, uint64(0)

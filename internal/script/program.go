@@ -31,7 +31,7 @@ type Program struct {
 	stateful bool
 
 	verdict atomic.Pointer[verdict]
-	stats   atomic.Pointer[ScriptStats]
+	stats   atomic.Pointer[Figures]
 }
 
 // verdict is the outcome of the analysis under one command table.

@@ -16,14 +16,14 @@ const (
 	OtherScripts = "other"
 )
 
-// LatencyBounds are the upper ends of ScriptStats.Latencies.
+// LatencyBounds are the upper ends of Figures.Latencies.
 var LatencyBounds = [...]time.Duration{
 	250 * time.Microsecond, time.Millisecond, 4 * time.Millisecond, 16 * time.Millisecond,
 	64 * time.Millisecond, 250 * time.Millisecond, time.Second, 5 * time.Second,
 }
 
-// ScriptStats counts the runs of one script, or of one function library.
-type ScriptStats struct {
+// Figures counts the runs of one script, or of one function library.
+type Figures struct {
 	SHA                                     string
 	Runs, Errors, Roamed, Calls, RoundTrips atomic.Int64
 	// Time and Slowest are in nanoseconds, from the start of a run to its reply.
@@ -32,7 +32,7 @@ type ScriptStats struct {
 	Latencies [len(LatencyBounds)]atomic.Int64
 }
 
-func (s *ScriptStats) add(took time.Duration, calls, roundTrips int, failed, roamed bool) {
+func (s *Figures) add(took time.Duration, calls, roundTrips int, failed, roamed bool) {
 	s.Runs.Add(1)
 	s.Time.Add(int64(took))
 	s.Calls.Add(int64(calls))
@@ -54,12 +54,12 @@ func (s *ScriptStats) add(took time.Duration, calls, roundTrips int, failed, roa
 // Stats has the figures of all scripts since the process started.
 type Stats struct {
 	mu      sync.Mutex // guards scripts
-	scripts map[string]*ScriptStats
+	scripts map[string]*Figures
 }
 
-func newStats() *Stats { return &Stats{scripts: map[string]*ScriptStats{}} }
+func newStats() *Stats { return &Stats{scripts: map[string]*Figures{}} }
 
-func (s *Stats) of(program *Program) *ScriptStats {
+func (s *Stats) of(program *Program) *Figures {
 	if stats := program.stats.Load(); stats != nil {
 		return stats
 	}
@@ -70,17 +70,17 @@ func (s *Stats) of(program *Program) *ScriptStats {
 		sha = OtherScripts
 	}
 	if s.scripts[sha] == nil {
-		s.scripts[sha] = &ScriptStats{SHA: sha}
+		s.scripts[sha] = &Figures{SHA: sha}
 	}
 	program.stats.Store(s.scripts[sha])
 	return s.scripts[sha]
 }
 
 // All returns the scripts that have run, those that took the most time first.
-func (s *Stats) All() []*ScriptStats {
+func (s *Stats) All() []*Figures {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.SortedFunc(maps.Values(s.scripts), func(a, b *ScriptStats) int {
+	return slices.SortedFunc(maps.Values(s.scripts), func(a, b *Figures) int {
 		return cmp.Or(cmp.Compare(b.Time.Load(), a.Time.Load()), cmp.Compare(a.SHA, b.SHA))
 	})
 }

@@ -38,3 +38,18 @@ func (t *Table) meetsBusy(h *Hold) bool {
 	}
 	return slices.ContainsFunc(h.Slots, func(slot uint16) bool { return t.slots[slot].isBusy() })
 }
+
+// ClearBusy undoes MarkBusy for a holder that is about to answer. Whoever has
+// seen its reply must not be told that it is still running.
+func (t *Table) ClearBusy(h *Hold) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.clearBusy(h)
+}
+
+func (t *Table) clearBusy(h *Hold) {
+	if h.busy && !h.token {
+		t.busy--
+	}
+	h.busy = false
+}

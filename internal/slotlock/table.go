@@ -208,10 +208,7 @@ func (t *Table) Release(h *Hold) {
 
 func (t *Table) vacate(h *Hold) {
 	t.count(h, -1)
-	if h.busy && !h.token {
-		t.busy--
-	}
-	h.busy = false
+	t.clearBusy(h)
 }
 
 // Cancel refuses h with err if it is still waiting.

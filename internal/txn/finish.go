@@ -133,6 +133,9 @@ func (t *Txn) conclude(burst *upstream.Burst) {
 }
 
 func (t *Txn) release(burst *upstream.Burst) {
+	if t.locks.overdue.Load() {
+		t.engine.Locks.ClearBusy(&t.locks.slots)
+	}
 	if len(t.changes.awaited) > 0 && !t.borrowed {
 		t.engine.Waiters.Wake(t.changes.awaited) // before the client can ask anything more
 	}
