@@ -92,11 +92,11 @@ func record(t *testing.T, flags ...string) *session {
 }
 
 // recordOnDemand starts no recording. The one that is to be named "traffic" is the session's file.
-func recordOnDemand(t *testing.T, flags ...string) *session {
+func recordOnDemand(t *testing.T) *session {
 	t.Helper()
 	state := t.TempDir()
 	s := &session{t: t, file: filepath.Join(state, "recordings", "traffic")}
-	s.gate, s.redis = testenv.StartPair(t, append(flags, "--state-dir", state)...)
+	s.gate, s.redis = testenv.StartPair(t, "--state-dir", state)
 	return s
 }
 
@@ -123,7 +123,7 @@ func (s *session) wantSameDataOn(redisArgs []string, flags ...string) report.Rep
 
 var withScripting []string
 
-var someDeadline = regexp.MustCompile(`deadline=1\d{12}`)
+var someDeadline = regexp.MustCompile(`deadline=[1-3]\d{12}`)
 
 // data leaves out when the keys with a relative TTL expire, as a replay sets those later.
 func data(t *testing.T, redis *testenv.Redis) map[string]string {

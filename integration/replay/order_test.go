@@ -172,6 +172,8 @@ func TestStrictScriptsReplayUnderTheSameRules(t *testing.T) {
 	c.Do("EVAL", raffle, "0")
 	c.Do("EVAL", "redis.set_repl(redis.REPL_NONE) redis.call('SET', 'early', 1)", "0")
 	c.Want("$-1\r\n", "EVAL", "redis.call('SET', 'late', 1) return redis.replicate_commands()", "0")
+	c.Do("FUNCTION", "LOAD", "#!lua name=dice\nredis.register_function('roll', function() return math.random(1e9) end)")
+	run(t, c, "MULTI", `EVAL "return math.random(1e9)" 0`, "FCALL roll 0", "EXEC")
 	s.stop()
 	if r := s.wantSameDataOn(testenv.NoScripting()); r.ByCalls > 0 {
 		t.Errorf("%s", r.Text())

@@ -42,7 +42,7 @@ func (d *decoder) record(payload []byte) *Record {
 	d.rest = payload
 	d.lastMicros += d.signed()
 	r := &Record{
-		Time: time.UnixMicro(d.lastMicros), Latency: time.Duration(d.signed()) * time.Microsecond,
+		Time: time.UnixMicro(d.lastMicros), Latency: d.duration(),
 		Conn: d.unsigned(), DB: int(d.signed()), Protocol: resp.Protocol(d.unsigned()),
 		Args: d.list(), Reply: d.value(),
 	}
@@ -149,6 +149,15 @@ func (d *decoder) unsigned() uint64 {
 func (d *decoder) signed() int64 {
 	zigzag := d.unsigned()
 	return int64(zigzag>>1) ^ -int64(zigzag&1)
+}
+
+func (d *decoder) duration() time.Duration {
+	micros := d.signed()
+	duration := time.Duration(micros) * time.Microsecond
+	if duration.Microseconds() != micros { // it has overflowed
+		d.fail()
+	}
+	return duration
 }
 
 func (d *decoder) fail() { d.rest, d.failed = nil, true }

@@ -43,7 +43,7 @@ const minIdleIndex = 4
 
 // pinClaim names only the entries that were idle for long enough, and asks for no idle time.
 func pinClaim(s *step) {
-	if string(s.args[minIdleIndex]) == "0" || s.want.Len() == 0 {
+	if !claimsByIdleTime(s, s.want) {
 		return
 	}
 	options := s.args[minIdleIndex+1:]
@@ -56,7 +56,7 @@ func pinClaim(s *step) {
 // pinAutoClaim turns XAUTOCLAIM into an XCLAIM of the entries that it took, or found deleted.
 func pinAutoClaim(s *step) {
 	claimed, deleted := s.want.At(1), s.want.At(2)
-	if string(s.args[minIdleIndex]) == "0" || claimed.Len() == 0 {
+	if !claimsByIdleTime(s, claimed) {
 		return
 	}
 	args := slices.Concat(command.Args("XCLAIM"), s.args[1:minIdleIndex], command.Args("0"), streamIDs(claimed), streamIDs(deleted))
@@ -64,6 +64,20 @@ func pinAutoClaim(s *step) {
 		args = append(args, []byte("JUSTID"))
 	}
 	s.args, s.want = args, claimed
+}
+
+// claimsByIdleTime reports whether a claim took entries for their idle time.
+// If it found none idle enough, it is made to find none again.
+func claimsByIdleTime(s *step, claimed resp.Value) bool {
+	const century = "3153600000000"
+	if string(s.args[minIdleIndex]) == "0" {
+		return false
+	}
+	if claimed.Len() == 0 {
+		s.args = slices.Clone(s.args)
+		s.args[minIdleIndex] = []byte(century)
+	}
+	return claimed.Len() > 0
 }
 
 // streamIDs reads a list of ids, or of entries.

@@ -134,7 +134,7 @@ func (p *planner) planScript(j *job, r *request) report.Reason {
 			p.planCalls(j, r)
 			return ""
 		}
-		if p.target.scripts == Local && p.format == source.Recording {
+		if p.takesSeed(r.run) {
 			j.seeds = append(j.seeds, r.run.Seed)
 		}
 	}
@@ -144,6 +144,11 @@ func (p *planner) planScript(j *job, r *request) report.Reason {
 	}
 	r.steps = []step{{args: r.Args, want: r.result, rule: rule}}
 	return ""
+}
+
+// takesSeed reports whether the engine will ask for a run's seed. A strict script always has the same.
+func (p *planner) takesSeed(run *capture.Run) bool {
+	return p.target.scripts == Local && p.format == source.Recording && (!run.Strict || run.Function != "")
 }
 
 func isSweepingWord(arg []byte) bool {
@@ -171,13 +176,10 @@ func (p *planner) assess(run *capture.Run, text body) (rule compare.Rule, repeat
 		}
 	}
 	drifts := freedom == compare.InValues || orderMatters
+	wasCutShort := isRefusal(run.Reply) // a script may return such an error itself, and then its calls serve as well
 	mustAgree := p.target.Speed == InOrder && p.target.Scripts != Target
-	return rulesByFreedom[freedom], !wasCutShort(run) && !capture.IsRedacted(run.Reply) && (!drifts || !mustAgree || len(run.Calls) == 0)
+	return rulesByFreedom[freedom], !wasCutShort && !capture.IsRedacted(run.Reply) && (!drifts || !mustAgree || len(run.Calls) == 0)
 }
-
-// wasCutShort reports whether something outside a script ended it. A script may
-// return any error of its own, but then its calls are all there is to repeat.
-func wasCutShort(run *capture.Run) bool { return isRefusal(run.Reply) }
 
 func (p *planner) planCalls(j *job, r *request) {
 	r.byCalls = true
