@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -37,6 +38,9 @@ func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
 	for _, name := range unknown {
 		log.Warn("ignoring a variable that is not a setting", zap.String("name", name))
 	}
+	// A proxy keeps little alive, so its collector would run many times a second.
+	// This raises the heap at which it starts, and is never resident itself.
+	defer runtime.KeepAlive(make([]byte, 8<<20))
 	p, err := proxy.New(config.Config(s.Settings), log)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ package script
 import (
 	"context"
 	"errors"
+	"sync"
 
 	"go.uber.org/zap"
 
@@ -87,7 +88,8 @@ type Answerer interface {
 // Run serves a request that runs one script. It may return before the Answer,
 // once the script's last calls are on their way.
 func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
-	s := &Session{engine: e, caller: caller, answerer: answerer}
+	s := spareSessions.Get().(*Session)
+	s.engine, s.caller, s.answerer = e, caller, answerer
 	r := &s.only
 	if refusal := s.admit(r, request); refusal != nil {
 		answerer.Answer(refusal, nil, nil)
@@ -122,9 +124,14 @@ type soleRun Session
 
 func (s *soleRun) Finished(outcome txn.Outcome, burst *upstream.Burst) {
 	r := &s.only
-	var room [64]byte
-	reply := r.reply(room[:0], outcome)
+	reply := r.reply(s.room[:0], outcome)
 	r.conclude(reply, outcome.RoundTrips)
 	s.answerer.Answer(reply, s.runs, burst)
 	s.engine.done()
+	if !s.overdue { // or flushOverdue may still look at it
+		*s = soleRun{}
+		spareSessions.Put((*Session)(s))
+	}
 }
+
+var spareSessions = sync.Pool{New: func() any { return new(Session) }}

@@ -26,7 +26,7 @@ func (e *Engine) findFunction(name []byte) *Program {
 	}
 	program = &Program{
 		code: fn, sha: library.SHA(), body: library.Code(), function: fn.Name(), flags: fn.Flags(),
-		report: fn.Report(), batches: discardsResults(fn.Report()), stateful: library.Stateful(),
+		report: fn.Report(), batches: mayBatch(fn.Report()), stateful: library.Stateful(),
 	}
 	known.mu.Lock()
 	defer known.mu.Unlock()

@@ -1,7 +1,6 @@
 package script
 
 import (
-	"slices"
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/command"
@@ -24,7 +23,7 @@ type Program struct {
 	flags     luavm.Flags
 	report    *analysis.Report
 	size      int64
-	// batches means that it discards the result of some call.
+	// batches means that another call may follow one whose result it discards.
 	batches bool
 	// stateful means that a run changes what later runs do, so that it can
 	// neither start over nor run on past a call that fails.
@@ -53,12 +52,18 @@ func compile(body string) (*Program, error) {
 	report := analysis.Analyze(tree)
 	return &Program{
 		code: compiled, sha: compiled.SHA(), body: body, flags: compiled.Flags(), report: report,
-		size: int64(compiled.Size()), batches: discardsResults(report),
+		size: int64(compiled.Size()), batches: mayBatch(report),
 	}, nil
 }
 
-func discardsResults(report *analysis.Report) bool {
-	return slices.ContainsFunc(report.Sites(), func(site analysis.Site) bool { return site.Use == analysis.Discarded })
+func mayBatch(report *analysis.Report) bool {
+	sites := report.Sites()
+	for i, site := range sites {
+		if site.Use == analysis.Discarded && (i+1 < len(sites) || site.InLoop || site.InFunction) {
+			return true
+		}
+	}
+	return false
 }
 
 // SHA returns the digest of the script, or of the function's library.

@@ -66,15 +66,16 @@ type tracedCall struct {
 
 func (r *run) execute() {
 	s, options := r.session, &r.session.engine.options
+	strict := options.Strict && r.program.function == ""
 	if r.started.IsZero() {
 		r.started, r.state = time.Now(), s.caller.State()
-		if !options.Strict {
+		if !strict {
 			r.seed = s.caller.Seed()
 		}
 		s.engine.setCurrent(s, r)
 	}
 	r.fate.CompareAndSwap(wrote, clean) // writes that were put off are dropped on starting over
-	r.progress = progress{db: r.state.DB, targets: journal.ToAll, strict: options.Strict && r.program.function == ""}
+	r.progress = progress{db: r.state.DB, targets: journal.ToAll, strict: strict}
 	r.attempt.keys = r.room[:0]
 	if len(r.keys) > 0 {
 		r.anchor = r.keys[0]

@@ -20,7 +20,8 @@ type Session struct {
 	txn      *txn.Txn
 	answerer Answerer
 	runs     []capture.Run
-	only     run // the first one's room
+	only     run      // for a Session of one script
+	room     [64]byte // for its reply, if that is short
 
 	// The Monitor's mutex guards the rest.
 	entry   *list.Element

@@ -2,7 +2,6 @@ package txn
 
 import (
 	"errors"
-	"sync"
 
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/upstream"
@@ -32,13 +31,14 @@ var (
 
 // batch is the commands of one round trip, and their replies.
 type batch struct {
-	path     Path
-	wire     []byte
-	sent     int   // commands in wire
-	position []int // for each added command, its number in wire
-	multi    int   // the number of MULTI in wire, or -1
-	exec     int
-	wrapped  int // the first added command inside MULTI
+	path      Path
+	wire      []byte
+	sent      int   // commands in wire
+	position  []int // for each added command, its number in wire
+	multi     int   // the number of MULTI in wire, or -1
+	exec      int
+	wrapped   int // the first added command inside MULTI
+	questions []question
 
 	arena   []byte
 	raw     []resp.Value
@@ -46,27 +46,14 @@ type batch struct {
 	arrived chan error
 	// tail, if set, is the transaction that ends with this batch and does not wait for it.
 	tail *Txn
-
-	calls []call // spare room for a transaction's pending calls
 }
-
-var batches = sync.Pool{New: func() any { return newBatch() }}
 
 func newBatch() *batch { return &batch{arrived: make(chan error, 1)} }
-
-func (b *batch) recycle(calls []call) {
-	const largest = 32 << 10
-	if cap(b.wire) > largest || cap(b.arena) > largest {
-		return
-	}
-	clear(calls)
-	b.calls, b.path, b.tail = calls[:0], Path{}, nil
-	batches.Put(b)
-}
 
 func (b *batch) open(path Path) {
 	b.path, b.wire, b.sent, b.position, b.multi = path, b.wire[:0], 0, b.position[:0], -1
 	b.arena, b.raw, b.replies = b.arena[:0], b.raw[:0], b.replies[:0]
+	b.questions = b.questions[:0]
 	b.frame(path.Enter)
 }
 

@@ -198,7 +198,7 @@ func (t *Txn) deadlineAt(local time.Time) *deadline {
 // seen that reply, so the read can simply be made again.
 func (t *Txn) mustRepeat(done *trip) bool {
 	last := &done.calls[len(done.calls)-1]
-	if len(done.questions) == 0 || done.writes && last.changes() {
+	if len(t.batch.questions) == 0 || done.writes && last.changes() {
 		return false
 	}
 	var mortal []*key

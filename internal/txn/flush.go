@@ -52,10 +52,7 @@ func (t *Txn) newCall(c Call) call {
 	indexes, all := c.Command.KeyIndexes(room[:0], c.Args)
 	next.allSlots = all
 	if !c.Command.Is(command.PubSub) { // its "key" is a channel
-		next.keys = make([]*key, len(indexes))
-		for i, at := range indexes {
-			next.keys[i] = t.keys.get(c.DB, c.Args[at])
-		}
+		next.keys = t.keys.list(c.DB, c.Args, indexes)
 	}
 	if next.ttl, next.timed = c.Command.ParseTTL(c.Args); next.timed && next.ttl.Index != 0 {
 		next.made = time.Now()
@@ -88,10 +85,9 @@ func (t *Txn) flush() {
 
 // trip is the next few pending calls, as they stand in t.batch.
 type trip struct {
-	calls     []call
-	questions []question
-	sent      time.Time
-	writes    bool
+	calls  []call
+	sent   time.Time
+	writes bool
 	// sealed means that nothing follows, and that the upstream freezes expiry
 	// for all of it. No key then needs watching.
 	sealed bool
@@ -133,32 +129,27 @@ func (t *Txn) prepare(final bool) (trip, bool) {
 // learnWrittenKeys makes sure that no pending write meets a key whose deadline
 // is unknown. Unlike a read, it could not be repeated once the key is held.
 func (t *Txn) learnWrittenKeys(path Path) error {
-	var questions []question
+	t.batch.open(path)
 	for i := range t.pending {
 		c := &t.pending[i]
 		if !c.changes() || c.behaviour != nil && c.behaviour.replaces && !t.options.Repeatable {
 			continue
 		}
 		for _, k := range c.keys {
-			if !k.learned {
-				if questions == nil {
-					t.batch.open(path)
-				}
-				questions = t.ask(questions, t.batch, k)
-			}
+			t.ask(k)
 		}
 	}
-	if questions == nil {
+	if len(t.batch.questions) == 0 {
 		return nil
 	}
-	questions = t.prefetch(questions, t.batch, t.pending[0].DB)
+	t.prefetch(t.pending[0].DB)
 	sent := time.Now()
 	if len(t.batch.position) > 0 {
 		if err := t.query(t.batch, false); err != nil {
 			return err
 		}
 	}
-	t.answer(questions, t.batch.replies, sent)
+	t.answer(sent)
 	return nil
 }
 
@@ -236,11 +227,11 @@ func (t *Txn) build(path Path, calls []call, sealed, wrap bool) trip {
 		for i := range calls {
 			for _, k := range calls[i].keys {
 				if !calls[i].changes() {
-					next.questions = t.ask(next.questions, b, k)
+					t.ask(k)
 				}
 			}
 		}
-		next.questions = t.prefetch(next.questions, b, calls[0].DB)
+		t.prefetch(calls[0].DB)
 	}
 	observations := t.observations(calls)
 	if wrap || observations.any() && path.Transacts && !t.bare && !calls[0].ownConnection {
@@ -285,7 +276,7 @@ func (t *Txn) arrive(next *trip, err error) {
 		t.fail(err)
 		return
 	}
-	t.answer(next.questions, b.replies, next.sent)
+	t.answer(next.sent)
 	if outcome != ran {
 		t.bare = true
 	}

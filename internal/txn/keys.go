@@ -2,9 +2,9 @@ package txn
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
-	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/upstream"
 )
 
@@ -45,7 +45,9 @@ type keyTable struct {
 	index  map[Key]*key
 	first  key
 	inline [4]*key
-	plans  int
+	// lists is room for the calls' lists of keys.
+	lists []*key
+	plans int
 	// prefetched means that the declared keys have been asked about.
 	prefetched bool
 }
@@ -84,6 +86,19 @@ func (kt *keyTable) get(db int, name []byte) *key {
 	return k
 }
 
+// list returns the keys at these indexes of a call's arguments.
+func (kt *keyTable) list(db int, args [][]byte, indexes []int) []*key {
+	const room = 64
+	if cap(kt.lists)-len(kt.lists) < len(indexes) {
+		kt.lists = make([]*key, 0, max(room, len(indexes)))
+	}
+	start := len(kt.lists)
+	for _, at := range indexes {
+		kt.lists = append(kt.lists, kt.get(db, args[at]))
+	}
+	return slices.Clip(kt.lists[start:])
+}
+
 func (kt *keyTable) reindex() {
 	kt.index = make(map[Key]*key, 2*len(kt.all))
 	for _, k := range kt.all {
@@ -102,11 +117,12 @@ type question struct {
 	ttl, kind int
 }
 
-// ask adds the questions about a key to a batch, unless they were asked before.
-func (t *Txn) ask(questions []question, b *batch, k *key) []question {
+// ask adds the questions about a key to the batch, unless they were asked before.
+func (t *Txn) ask(k *key) {
 	if k.learned {
-		return questions
+		return
 	}
+	b := t.batch
 	k.learned = true
 	q := question{k, -1, -1}
 	if t.pool.Capabilities.Has(upstream.PTTL) {
@@ -115,20 +131,19 @@ func (t *Txn) ask(questions []question, b *batch, k *key) []question {
 	if t.options.Batches && b.path.Transacts && t.pool.Capabilities.Has(upstream.Type) {
 		q.kind = b.add(typeWord, k.name)
 	}
-	return append(questions, q)
+	b.questions = append(b.questions, q)
 }
 
 // prefetch asks about the declared keys early. It saves the round trip that
 // their first write would need, and shows them all as they were at one moment.
-func (t *Txn) prefetch(questions []question, b *batch, db int) []question {
+func (t *Txn) prefetch(db int) {
 	if t.keys.prefetched || db != t.options.DB || len(t.options.Keys) > maxPrefetch {
-		return questions
+		return
 	}
 	t.keys.prefetched = true
 	for _, name := range t.options.Keys {
-		questions = t.ask(questions, b, t.keys.get(db, name))
+		t.ask(t.keys.get(db, name))
 	}
-	return questions
 }
 
 // The replies of PTTL that are no time.
@@ -137,9 +152,10 @@ const (
 	ttlNone    = -1
 )
 
-// answer takes in the replies to questions that were sent at a given time.
-func (t *Txn) answer(questions []question, replies []resp.Value, sent time.Time) {
-	for _, q := range questions {
+// answer takes in the replies to the batch's questions, which were sent at a given time.
+func (t *Txn) answer(sent time.Time) {
+	replies := t.batch.replies
+	for _, q := range t.batch.questions {
 		if q.kind >= 0 {
 			q.key.kind = kindNamed(replies[q.kind])
 		}

@@ -160,23 +160,33 @@ func (e *Engine) Begin(client Client, options Options) (*Txn, error) {
 }
 
 func (e *Engine) open(client Client, options Options) (*Txn, error) {
-	t := &Txn{engine: e, client: client, pool: client.Upstream(), options: options}
+	t := spareTxns.Get().(*Txn)
+	t.engine, t.client, t.pool, t.options = e, client, client.Upstream(), options
 	var err error
 	if t.home, err = t.dial(options.DB, options.Protocol, false); err != nil {
 		return nil, err
 	}
-	t.batch = batches.Get().(*batch)
-	t.pending = t.batch.calls[:0]
 	return t, nil
 }
 
-// close gives back everything but the locks.
+var spareTxns = sync.Pool{New: func() any { return &Txn{batch: newBatch()} }}
+
+// close gives back everything but the locks. t must not be used again.
 func (t *Txn) close() {
 	for _, lane := range t.pinned {
 		lane.Unpin()
 	}
-	t.batch.recycle(t.pending)
-	t.batch, t.pending = nil, nil
+	// A timer, or whoever found it overdue, may still look at it.
+	const largest = 32 << 10
+	if t.guard.timer != nil || t.locks.overdue.Load() || cap(t.batch.wire) > largest || cap(t.batch.arena) > largest {
+		return
+	}
+	clear(t.pending)
+	clear(t.pinned)
+	clear(t.keys.lists)
+	t.batch.path = Path{}
+	*t = Txn{batch: t.batch, pending: t.pending[:0], pinned: t.pinned[:0], keys: keyTable{lists: t.keys.lists[:0]}}
+	spareTxns.Put(t)
 }
 
 // Call is one command.
