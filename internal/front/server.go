@@ -4,6 +4,7 @@
 package front
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/luagate/luagate/internal/access"
 	"github.com/luagate/luagate/internal/blocking"
+	"github.com/luagate/luagate/internal/debugger"
 	"github.com/luagate/luagate/internal/function"
 	"github.com/luagate/luagate/internal/journal"
 	"github.com/luagate/luagate/internal/resp"
@@ -42,6 +44,8 @@ type Options struct {
 	// ScriptUsers, unless empty, are the only users who may use scripting.
 	ScriptUsers  []string
 	ScriptAdmins []string
+	// DebugIdleLimit, unless zero, replaces debugger.IdleLimit.
+	DebugIdleLimit time.Duration
 
 	Journal *journal.Journal // may be nil
 	// OpenRecording serves LUAGATE RECORD START.
@@ -59,13 +63,14 @@ type Options struct {
 
 // Server is one proxy.
 type Server struct {
-	options Options
-	log     *zap.Logger
-	started time.Time
-	locks   *slotlock.Table
-	txns    *txn.Engine
-	waiters *blocking.Registry
-	scripts *script.Engine
+	options  Options
+	log      *zap.Logger
+	started  time.Time
+	locks    *slotlock.Table
+	txns     *txn.Engine
+	waiters  *blocking.Registry
+	scripts  *script.Engine
+	debugger *debugger.Service
 
 	service   atomic.Pointer[service]
 	waiting   atomic.Pointer[resp.Value] // the reply while there is no service
@@ -127,6 +132,7 @@ func NewServer(options Options) *Server {
 	functions.OnLoad = s.logLoadedLibrary
 	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
 	s.scripts.SetTimeLimit(options.TimeLimit)
+	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
 	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
 	go s.every(blocking.PollInterval, s.waiters.Poll)
 	go s.every(upstream.SweepInterval, s.sweep)

@@ -47,7 +47,12 @@ func (m *machine) errorTable(text string) *rt.Table {
 }
 
 // raise throws an error of the redis library, which has no position.
-func (m *machine) raise(message string) { m.vm.Raise(m.errorTable("ERR " + message)) }
+func (m *machine) raise(message string) { m.vm.Raise(m.libraryError(message)) }
+
+func (m *machine) libraryError(message string) *rt.Table {
+	m.noteError(message)
+	return m.errorTable("ERR " + message)
+}
 
 // fail makes the reply for an error that the script did not catch, unless the
 // run has to be halted.

@@ -65,9 +65,8 @@ func (m *machine) openRedis() *rt.Table {
 func (m *machine) scriptMembers() []member {
 	vm := m.vm
 	return []member{
-		// Outside the debugger these two do nothing.
-		{"breakpoint", vm.NewFunction(func(vm *rt.VM) int { return vm.Return(lua.LFalse) })},
-		{"debug", vm.NewFunction(func(*rt.VM) int { return 0 })},
+		{"breakpoint", vm.NewFunction(m.breakpoint)},
+		{"debug", vm.NewFunction(m.debug)},
 		{"replicate_commands", vm.NewFunction(m.replicateCommands)},
 	}
 }
@@ -84,7 +83,7 @@ func (m *machine) call(protected bool) int {
 	vm := m.vm
 	args, problem := m.commandArgs()
 	if problem != "" && protected {
-		return vm.Return(m.errorTable("ERR " + problem))
+		return vm.Return(m.libraryError(problem))
 	} else if problem != "" {
 		m.raise(problem)
 	}
@@ -173,6 +172,7 @@ func (m *machine) checkACL(vm *rt.VM) int {
 // raiseRefusal throws a reply of the Host if it is an error.
 func (m *machine) raiseRefusal(reply resp.Value) {
 	if reply.IsError() {
+		m.noteError(strings.TrimPrefix(reply.Text(), "ERR "))
 		m.vm.Raise(m.errorTable(withCode(reply.Text())))
 	}
 }
@@ -246,7 +246,9 @@ func (m *machine) sha1Hex(vm *rt.VM) int {
 
 func (m *machine) errorReply(*rt.VM) int {
 	return m.replyTable(func(text lua.LString) *rt.Table {
-		return m.errorTable(withCode(strings.TrimPrefix(string(text), "-")))
+		message := strings.TrimPrefix(string(text), "-")
+		m.noteError("-" + message)
+		return m.errorTable(withCode(message))
 	})
 }
 
@@ -259,7 +261,7 @@ func (m *machine) statusReply(*rt.VM) int {
 func (m *machine) replyTable(build func(lua.LString) *rt.Table) int {
 	text, ok := m.vm.Arg(1).(lua.LString)
 	if !ok || m.vm.Top() != 1 {
-		return m.vm.Return(m.errorTable("ERR wrong number or type of arguments"))
+		return m.vm.Return(m.libraryError("wrong number or type of arguments"))
 	}
 	return m.vm.Return(build(text))
 }

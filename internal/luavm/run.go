@@ -61,6 +61,7 @@ type run struct {
 	protocol resp.Protocol
 	// awaitsAll keeps the run from going on past a call that may yet fail.
 	awaitsAll bool
+	debugging *debugging // nil in an ordinary run
 	deferred  bool
 	reply     []byte
 }

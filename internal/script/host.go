@@ -38,7 +38,7 @@ func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
 	a := &r.attempt
 	a.cmd, a.args = capabilities.Commands.Lookup(call.Args), call.Args
 	if refusal := r.check(a); refusal != nil {
-		r.unrepeatable = true
+		r.unrepeatable, a.refused = true, true
 		return refusal, nil
 	}
 	r.sawRandom = r.sawRandom || a.cmd.Is(command.Random)
@@ -53,10 +53,10 @@ func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
 		r.unrepeatable = true
 		return TimeReply(time.Now()), nil
 	case a.cmd.Is(command.Unordered) && r.strict:
-		reply, err := t.Do(next)
+		reply, err := r.do(next)
 		return sorted(r.reword(reply), a.cmd.Name == "hgetall"), err
 	case call.Use == luavm.Awaited || r.program.stateful:
-		reply, err := t.Do(next)
+		reply, err := r.do(next)
 		return r.reword(reply), err
 	}
 	next.Stops, next.Line = !call.Protected, call.Line
@@ -64,6 +64,13 @@ func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
 		next.Result, traced.stops = &traced.Reply, next.Stops
 	}
 	return nil, t.Defer(next)
+}
+
+func (r *run) do(call txn.Call) (resp.Value, error) {
+	if r.detour != nil {
+		return r.detour(call)
+	}
+	return r.session.txn.Do(call)
 }
 
 // selectDB sends SELECT over a connection that is in that database already, so
@@ -77,7 +84,7 @@ func (r *run) selectDB(call txn.Call) (resp.Value, error) {
 		return SelectOnlyDatabase(db), nil
 	}
 	call.DB = int(db)
-	reply, err := r.session.txn.Do(call)
+	reply, err := r.do(call)
 	if err == nil && !reply.IsError() {
 		r.db = call.DB
 	}

@@ -122,7 +122,7 @@ func (m *Monitor) markOverdue(limit time.Duration) time.Duration {
 	defer m.mu.Unlock()
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
 		s := e.Value.(*Session)
-		if s.overdue {
+		if s.overdue || s.only.rehearsal {
 			continue
 		}
 		if left := limit - time.Since(s.started); left > 0 {
@@ -152,8 +152,10 @@ func (r *run) flushOverdue() {
 func (m *Monitor) Busy() resp.Value {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if oldest := m.sessions.Front(); oldest != nil {
-		return oldest.Value.(*Session).busyReply()
+	for e := m.sessions.Front(); e != nil; e = e.Next() {
+		if s := e.Value.(*Session); !s.only.rehearsal {
+			return s.busyReply()
+		}
 	}
 	return errBusyScript
 }

@@ -18,6 +18,7 @@ type attempt struct {
 	args     [][]byte
 	keys     []int // indexes in args
 	allSlots bool
+	refused  bool // by a rule; only the debugger reads and clears it
 }
 
 // rules are the checks that every call passes, in order. Each returns an error
@@ -164,6 +165,9 @@ func (r *run) checkClusterSlot(a *attempt) resp.Value {
 }
 
 func (r *run) takeLocks(a *attempt) resp.Value {
+	if r.detour != nil {
+		return nil
+	}
 	t := r.session.txn
 	var err error
 	// A subscriber could act on a message at once, and read keys that a roamer has yet to lock.
@@ -187,7 +191,7 @@ func (r *run) takeLocks(a *attempt) resp.Value {
 
 // commitToWrites settles the race between the first write and SCRIPT KILL.
 func (r *run) commitToWrites(a *attempt) resp.Value {
-	if a.cmd.Is(command.Write) && r.fate.Load() != wrote && !r.fate.CompareAndSwap(clean, wrote) {
+	if a.cmd.Is(command.Write) && r.detour == nil && r.fate.Load() != wrote && !r.fate.CompareAndSwap(clean, wrote) {
 		return errKilledReply
 	}
 	return nil

@@ -32,6 +32,9 @@ type run struct {
 	seed       int32
 	started    time.Time
 	declared   map[string]bool // keys, if they are many
+	detour     Detour          // set only in the debugger
+	// rehearsal means that it holds no locks and writes nothing, so it is never busy.
+	rehearsal bool
 
 	// Other goroutines use these two.
 	control luavm.Control

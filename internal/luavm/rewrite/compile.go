@@ -22,6 +22,8 @@ type Options struct {
 	Libraries []string
 	// Once promises that the main function is called once in a run.
 	Once bool
+	// Parse, if set, stands in for syntax.Parse. Its tree may hold Constants.
+	Parse func(source, chunkName string) ([]ast.Stmt, error)
 }
 
 // Code is a compiled chunk. It is immutable, and any number of VMs may share it.
@@ -35,7 +37,10 @@ type Code struct {
 func Compile(source, name string, options Options) (Code, error) {
 	const syntaxNameSize, runtimeNameSize = 80, 60
 	errorName := shortName(name, syntaxNameSize)
-	tree, err := syntax.Parse(source, errorName)
+	if options.Parse == nil {
+		options.Parse = syntax.Parse
+	}
+	tree, err := options.Parse(source, errorName)
 	if err != nil {
 		return Code{}, err
 	}

@@ -20,6 +20,13 @@ const (
 // placeholderMark keeps a script from writing a string that link would replace.
 var placeholderMark = rand.Text()
 
+// Constant is a Go value in a source tree. Errors name the result of a call of
+// one as they would name its last argument.
+type Constant struct {
+	ast.ExprBase
+	Value lua.LValue
+}
+
 // constant returns an expression for any Go value. The tree has no node for
 // that, so it is a string until link replaces it.
 func (r *rewriter) constant(value lua.LValue) ast.Expr {

@@ -35,6 +35,8 @@ func (r *rewriter) expression(source ast.Expr) ast.Expr {
 	case *ast.NumberExpr:
 		f, _ := numberIn(e)
 		return r.literalOrOverflow(lua.LNumber(f), e, func() ast.Expr { return r.number(f) })
+	case *Constant:
+		return r.literalOrOverflow(e.Value, e, func() ast.Expr { return r.constant(e.Value) })
 	case *ast.Comma3Expr:
 		r.function.usesVarargs = true
 		return &ast.Comma3Expr{AdjustRet: e.AdjustRet}

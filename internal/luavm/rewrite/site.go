@@ -51,6 +51,11 @@ func (r *rewriter) nameOf(e ast.Expr) rt.Name {
 // with which it left.
 func lastOperand(e ast.Expr) (operand ast.Expr, truth bool) {
 	switch e := decided(e).(type) {
+	case *ast.FuncCallExpr:
+		if _, added := e.Func.(*Constant); added && len(e.Args) > 0 {
+			return lastOperand(e.Args[len(e.Args)-1])
+		}
+		return e, false
 	case *ast.UnaryNotOpExpr:
 		if operand, truth := lastOperand(e.Expr); operand == nil {
 			return nil, !truth

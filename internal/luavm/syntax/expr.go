@@ -23,6 +23,7 @@ const (
 // variable ends, but where the compiler learns what to do with it. A variable
 // has no LastLine until then.
 func (p *parser) load(e ast.Expr) ast.Expr {
+	p.note(e, Loaded)
 	if e.LastLine() == 0 {
 		e.SetLastLine(p.lastLine)
 	}
@@ -118,6 +119,7 @@ func (p *parser) simple() ast.Expr {
 			p.reject("cannot use '...' outside a vararg function")
 		}
 		e = &ast.Comma3Expr{}
+		p.note(e, Opened)
 	case "{":
 		return p.constructor()
 	case "function":
@@ -234,6 +236,7 @@ func (p *parser) constructor() ast.Expr {
 	table := &ast.TableExpr{}
 	table.SetLine(p.line)
 	table.SetLastLine(p.line)
+	p.note(table, Opened)
 	p.holdRegisters(1)
 	base := p.function.temporaries
 	p.advance()
@@ -257,6 +260,7 @@ func (p *parser) constructor() ast.Expr {
 		}
 	}
 	p.expectClosing("}", "{", table.Line())
+	p.note(table, Ended)
 	if item != nil {
 		p.load(item)
 	}

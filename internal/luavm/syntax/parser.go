@@ -31,7 +31,9 @@ type Error struct {
 func (e *Error) Error() string { return fmt.Sprintf("%s:%d: %s", e.Chunk, e.Line, e.Message) }
 
 // Parse returns the statements of a chunk, or an *Error that begins with chunkName.
-func Parse(source, chunkName string) (chunk []ast.Stmt, err error) {
+func Parse(source, chunkName string) ([]ast.Stmt, error) { return parse(source, chunkName, nil) }
+
+func parse(source, chunkName string, layout Layout) (chunk []ast.Stmt, err error) {
 	defer func() {
 		switch thrown := recover().(type) {
 		case nil:
@@ -41,7 +43,7 @@ func Parse(source, chunkName string) (chunk []ast.Stmt, err error) {
 			panic(thrown)
 		}
 	}()
-	p := &parser{lexer: lexer{chunkName: chunkName, source: source, line: 1}, function: &function{vararg: true}}
+	p := &parser{lexer: lexer{chunkName: chunkName, source: source, line: 1}, function: &function{vararg: true}, layout: layout}
 	p.advance()
 	statements := p.statements()
 	p.require(endOfSource)
@@ -56,6 +58,7 @@ type parser struct {
 	function *function
 	levels   int
 	height   int // of the tallest chain in the part being parsed
+	layout   Layout
 }
 
 func (p *parser) advance() {

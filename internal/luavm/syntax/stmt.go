@@ -21,6 +21,7 @@ func (p *parser) statements() []ast.Stmt {
 		line := p.line
 		statement := p.statement(line)
 		statement.SetLine(line)
+		p.note(statement, Ended)
 		list = append(list, statement)
 	}
 	p.ascend(outer)
@@ -92,6 +93,7 @@ func (p *parser) ifStatement(line int) ast.Stmt {
 		p.lengthenChain()
 	}
 	if p.accept("else") {
+		p.note(last, Opened)
 		last.Else = p.block()
 	}
 	p.expectClosing("end", "if", line)
@@ -134,6 +136,7 @@ func (p *parser) forStatement() ast.Stmt {
 	loop.SetLastLine(p.line)
 	loop.Exprs = p.values()
 	p.expect("do")
+	p.note(loop, Opened)
 	loop.Stmts = p.forBody(loop.Names...)
 	return loop
 }

@@ -1,0 +1,5 @@
+redis.call('set', KEYS[1], 'first')
+pcall(function()
+  redis.call('set', KEYS[1], 'skipped')
+end)
+redis.call('set', KEYS[1], 'never')
