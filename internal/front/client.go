@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/quickio"
 	"github.com/luagate/luagate/internal/resp"
 	"github.com/luagate/luagate/internal/slotlock"
 	"github.com/luagate/luagate/internal/upstream"
@@ -19,7 +20,7 @@ import (
 // connection while it waits for a reply that changes them, and to whoever
 // serves its blocking command while it is parked.
 type client struct {
-	net.Conn
+	*quickio.Conn
 	server *Server
 	id     uint64
 	outbox outbox
@@ -70,11 +71,10 @@ const maxOutstanding = 1024
 
 func newClient(server *Server, socket net.Conn) *client {
 	c := &client{
-		Conn: socket, server: server, id: server.clientIDs.Add(1),
+		Conn: quickio.Wrap(socket), server: server, id: server.clientIDs.Add(1),
 		requests: resp.NewRequests(redconBuffer), session: newSession(),
 	}
 	c.outbox.client, c.outbox.changed = c, make(chan struct{}, 1)
-	c.outbox.socket.init(socket)
 	return c
 }
 
@@ -176,7 +176,7 @@ func (c *client) switchTo(conn *upstream.Conn) {
 }
 
 // IsGone reports whether the client has left, or is being closed.
-func (c *client) IsGone() bool { return c.hungUp.Load() || c.outbox.socket.peerHasClosed() }
+func (c *client) IsGone() bool { return c.hungUp.Load() || c.PeerHasClosed() }
 
 // Await waits for a lock. The replies so far need not wait with it.
 func (c *client) Await(hold *slotlock.Hold) error {

@@ -22,7 +22,6 @@ const (
 // without ever making the goroutine that brings one wait for the client.
 type outbox struct {
 	client *client
-	socket rawSocket
 	// changed tells the client's goroutine, if it waits, that a slot or a write is done.
 	changed chan struct{}
 
@@ -180,7 +179,7 @@ func (o *outbox) Flush() {
 	if o.writing || len(o.ready) == 0 {
 		return
 	}
-	if rest := o.socket.tryWrite(o.ready); len(rest) > 0 {
+	if rest := o.client.TryWrite(o.ready); len(rest) > 0 {
 		o.ready, o.writing = rest, true
 		go o.writeAll()
 	} else if o.ready = o.ready[:0]; cap(o.ready) > keptOutput {

@@ -19,7 +19,7 @@ var errProtectedMode = resp.NewError("DENIED luagate is in protected mode, becau
 
 // handshake completes TLS, so that a stranger costs no upstream connection.
 func (c *client) handshake() bool {
-	secure, ok := c.Conn.(*tls.Conn)
+	secure, ok := c.Conn.Conn.(*tls.Conn)
 	if !ok {
 		return true
 	}

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+
+	"github.com/luagate/luagate/internal/quickio"
 )
 
 const dialTimeout = 5 * time.Second
@@ -124,7 +126,11 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 	if e.TLS != nil {
 		return (&tls.Dialer{NetDialer: dialer, Config: e.TLS}).DialContext(ctx, e.Network, e.Address)
 	}
-	return dialer.DialContext(ctx, e.Network, e.Address)
+	socket, err := dialer.DialContext(ctx, e.Network, e.Address)
+	if err != nil {
+		return nil, err
+	}
+	return quickio.Wrap(socket), nil
 }
 
 // ClientOptions returns go-redis options for a resolved endpoint, with no
