@@ -72,6 +72,7 @@ type Conn struct {
 	socket   net.Conn
 	listener Listener // may be nil
 	shared   bool
+	nearby   bool // shared, and on this host
 	// fence returns when writes that are outstanding can no longer land.
 	fence   func()
 	flusher func() // c.flush, made once so that starting it does not allocate
@@ -80,11 +81,12 @@ type Conn struct {
 	closed  atomic.Bool
 	awaited atomic.Int64
 
-	mu       sync.Mutex // guards the rest
-	unsent   []byte
-	spare    []byte
-	flushing bool
-	requests []request // those that the reader has yet to take over
+	mu        sync.Mutex // guards the rest
+	unsent    []byte
+	spare     []byte
+	flushing  bool
+	unwritten int64     // requests in unsent
+	requests  []request // those that the reader has yet to take over
 	abilities
 }
 
@@ -124,13 +126,34 @@ func (c *Conn) Send(wire []byte, writes bool, receiver Receiver) error {
 	if receiver != nil {
 		c.requests = append(c.requests, request{receiver, writes})
 		c.awaited.Add(1)
+		c.unwritten++
 		receiver.Queued()
 	}
-	if !c.flushing {
+	c.startFlush()
+	return nil
+}
+
+// mayWrite holds requests back while a nearby upstream is busy with several, so
+// that both sides make fewer system calls. Their replies would come behind those
+// anyway. Across a network it would add a round trip.
+func (c *Conn) mayWrite() bool {
+	const several = 3
+	return len(c.unsent) > 0 && (!c.nearby || c.awaited.Load()-c.unwritten < several)
+}
+
+func (c *Conn) startFlush() {
+	if !c.flushing && c.mayWrite() {
 		c.flushing = true
 		go c.flusher()
 	}
-	return nil
+}
+
+func (c *Conn) flushHeldBack() {
+	if c.nearby {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.startFlush()
+	}
 }
 
 func (c *Conn) flush() {
@@ -139,9 +162,9 @@ func (c *Conn) flush() {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for len(c.unsent) > 0 {
+	for c.mayWrite() {
 		out := c.unsent
-		c.unsent, c.spare = c.spare[:0], nil
+		c.unsent, c.spare, c.unwritten = c.spare[:0], nil, 0
 		c.mu.Unlock()
 		if _, err := c.socket.Write(out); err != nil {
 			// Replies may still be on their way, such as the reason for the close.
@@ -179,6 +202,7 @@ func (c *Conn) read(reader *resp.Reader) {
 			continue
 		}
 		if frame, err = reader.Buffered(); frame == nil && err == nil {
+			c.flushHeldBack()
 			burst.end()
 			frame, err = reader.Next()
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"net"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -62,6 +63,8 @@ func (p *Pool) dial(key LaneKey) (*Lane, error) {
 	}
 	lane := &Lane{ID: laneIDs.Add(1)}
 	lane.socket, lane.shared = socket, true
+	peer, isTCP := socket.RemoteAddr().(*net.TCPAddr)
+	lane.nearby = !isTCP || peer.IP.IsLoopback()
 	lane.fence = func() { p.fence(lane) }
 	lane.start(sharedReadBuffer)
 	defer time.AfterFunc(handshakeTimeout, lane.Close).Stop()
