@@ -18,6 +18,8 @@ const (
 	readThenWrite = "local n = redis.call('GET', KEYS[1]) redis.call('SET', KEYS[1], (tonumber(n) or 0) + 1)"
 	tenWrites     = "for i = 1, 10 do redis.call('HSET', KEYS[1], 'field' .. i, i) end"
 	arithmetic    = "local s = 0 for i = 1, 2000 do s = s + i % 7 end return s"
+	// Loops of plain arithmetic have a fast path, which this one does not take.
+	tableWork = "local t, s = {}, 0 for i = 1, 1000 do t[i] = i end for i = 1, #t do s = s + t[i] end return s"
 )
 
 var get = load{requests: 200_000, command: "GET key:__rand_int__"}
@@ -55,6 +57,7 @@ func BenchmarkScripts(b *testing.B) {
 		{"GET_then_SET_hot_key", load{requests: 60_000, script: readThenWrite, command: "1 hot"}},
 		{"ten_HSETs", load{requests: 50_000, script: tenWrites, command: "1 hash:__rand_int__"}},
 		{"2000_turns", load{requests: 20_000, script: arithmetic, command: "0"}},
+		{"1000_table_items", load{requests: 5_000, script: tableWork, command: "0"}},
 	} {
 		b.Run(w.name, func(b *testing.B) {
 			m := medians(r.throughput(r.redis.Port, w.load), r.throughput(r.gate.Port, w.load))

@@ -3,12 +3,12 @@ package front
 import (
 	"context"
 	"crypto/tls"
-	"net"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/quickio"
 	"github.com/luagate/luagate/internal/resp"
 )
 
@@ -35,7 +35,7 @@ func (c *client) handshake() bool {
 
 // passesProtectedMode stands in for the upstream's own, which takes every client for luagate.
 func (c *client) passesProtectedMode() bool {
-	if !c.server.options.ProtectedMode || c.isLocal() || !c.authenticated() {
+	if !c.server.options.ProtectedMode || quickio.IsLocal(c) || !c.authenticated() {
 		return true
 	}
 	c.server.log.Warn("protected mode has refused a client from another host", zap.Stringer("client", c.RemoteAddr()))
@@ -58,12 +58,7 @@ func (c *client) speaksHTTP(name []byte) bool {
 // maySendLarge applies Redis's small limits on requests before authentication.
 func (c *client) maySendLarge() bool {
 	if !c.attach() {
-		return !c.hungUp.Load() && c.isLocal() // it gets LOADING, and cannot be asked who it is
+		return !c.hungUp.Load() && quickio.IsLocal(c) // it gets LOADING, and cannot be asked who it is
 	}
 	return c.authenticated()
-}
-
-func (c *client) isLocal() bool {
-	peer, isTCP := c.RemoteAddr().(*net.TCPAddr)
-	return !isTCP || peer.IP.IsLoopback()
 }

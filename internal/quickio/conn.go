@@ -112,3 +112,9 @@ func (c *Conn) PeerHasClosed() bool {
 	err := c.raw.Control(func(fd uintptr) { closed = inputHasEnded(int(fd)) })
 	return closed || err != nil
 }
+
+// IsLocal reports whether a connection's peer is on this host.
+func IsLocal(conn net.Conn) bool {
+	peer, isTCP := conn.RemoteAddr().(*net.TCPAddr)
+	return !isTCP || peer.IP.IsLoopback()
+}

@@ -122,6 +122,7 @@ func (b *batch) end(err error, burst *upstream.Burst) {
 		b.tail = nil
 		t.tailAnswered(err, burst)
 	} else {
+		burst.Resumed()
 		b.arrived <- err
 	}
 }

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/quickio"
 	"github.com/luagate/luagate/internal/resp"
 )
 
@@ -26,31 +26,6 @@ type Receiver interface {
 	Receive(reply resp.Value, burst *Burst) (last bool)
 	// Fail replaces the remaining replies when the connection is lost.
 	Fail(err error)
-}
-
-// Flusher has output to write.
-type Flusher interface{ Flush() }
-
-// Burst stands for the replies that arrived together. It lets receivers answer
-// many of them with one write.
-type Burst struct{ flushers []Flusher }
-
-// FlushLater calls f.Flush at the end of the burst, or now if b is nil.
-func (b *Burst) FlushLater(f Flusher) {
-	switch {
-	case b == nil:
-		f.Flush()
-	case len(b.flushers) == 0 || b.flushers[len(b.flushers)-1] != f:
-		b.flushers = append(b.flushers, f)
-	}
-}
-
-func (b *Burst) end() {
-	for _, f := range b.flushers {
-		f.Flush()
-	}
-	clear(b.flushers)
-	b.flushers = b.flushers[:0]
 }
 
 // Listener takes what a connection receives outside of replies.
@@ -72,7 +47,7 @@ type Conn struct {
 	socket   net.Conn
 	listener Listener // may be nil
 	shared   bool
-	nearby   bool // shared, and on this host
+	nearby   *quickio.Conn // the socket, if it is shared and leads to this host
 	// fence returns when writes that are outstanding can no longer land.
 	fence   func()
 	flusher func() // c.flush, made once so that starting it does not allocate
@@ -84,7 +59,8 @@ type Conn struct {
 	mu        sync.Mutex // guards the rest
 	unsent    []byte
 	spare     []byte
-	flushing  bool
+	flushing  bool      // a goroutine is on its way to write
+	writing   bool      // it is doing so, without the mutex
 	unwritten int64     // requests in unsent
 	requests  []request // those that the reader has yet to take over
 	abilities
@@ -133,52 +109,6 @@ func (c *Conn) Send(wire []byte, writes bool, receiver Receiver) error {
 	return nil
 }
 
-// mayWrite holds requests back while a nearby upstream is busy with several, so
-// that both sides make fewer system calls. Their replies would come behind those
-// anyway. Across a network it would add a round trip.
-func (c *Conn) mayWrite() bool {
-	const several = 3
-	return len(c.unsent) > 0 && (!c.nearby || c.awaited.Load()-c.unwritten < several)
-}
-
-func (c *Conn) startFlush() {
-	if !c.flushing && c.mayWrite() {
-		c.flushing = true
-		go c.flusher()
-	}
-}
-
-func (c *Conn) flushHeldBack() {
-	if c.nearby {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.startFlush()
-	}
-}
-
-func (c *Conn) flush() {
-	if c.shared {
-		runtime.Gosched() // clients that are ready to run get into this write
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for c.mayWrite() {
-		out := c.unsent
-		c.unsent, c.spare, c.unwritten = c.spare[:0], nil, 0
-		c.mu.Unlock()
-		if _, err := c.socket.Write(out); err != nil {
-			// Replies may still be on their way, such as the reason for the close.
-			c.closed.Store(true)
-			_ = c.socket.SetReadDeadline(time.Now().Add(time.Second)) // fails only if closed
-		}
-		c.mu.Lock()
-		if cap(out) <= privateReadBuffer || c.shared && cap(out) <= 4*sharedReadBuffer {
-			c.spare = out
-		}
-	}
-	c.flushing = false
-}
-
 func (c *Conn) read(reader *resp.Reader) {
 	var (
 		burst Burst
@@ -202,8 +132,7 @@ func (c *Conn) read(reader *resp.Reader) {
 			continue
 		}
 		if frame, err = reader.Buffered(); frame == nil && err == nil {
-			c.flushHeldBack()
-			burst.end()
+			c.endBurst(&burst)
 			frame, err = reader.Next()
 		}
 	}

@@ -4,12 +4,12 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"net"
 	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/quickio"
 	"github.com/luagate/luagate/internal/resp"
 )
 
@@ -63,8 +63,9 @@ func (p *Pool) dial(key LaneKey) (*Lane, error) {
 	}
 	lane := &Lane{ID: laneIDs.Add(1)}
 	lane.socket, lane.shared = socket, true
-	peer, isTCP := socket.RemoteAddr().(*net.TCPAddr)
-	lane.nearby = !isTCP || peer.IP.IsLoopback()
+	if quickio.IsLocal(socket) {
+		lane.nearby, _ = socket.(*quickio.Conn) // not so with TLS
+	}
 	lane.fence = func() { p.fence(lane) }
 	lane.start(sharedReadBuffer)
 	defer time.AfterFunc(handshakeTimeout, lane.Close).Stop()
