@@ -2,6 +2,7 @@ package txn
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/luagate/luagate/internal/command"
@@ -98,8 +99,9 @@ type trip struct {
 func (t *Txn) prepare(final bool) (trip, bool) {
 	first := &t.pending[0]
 	path, err := t.path(first.DB, first.Protocol, first.ownConnection)
+	canWrap := path.Transacts && !t.bare
 	if err == nil && (!final || len(t.pending) > 1 || t.options.Repeatable) {
-		err = t.learnWrittenKeys(path)
+		err = t.learnWrittenKeys(path, canWrap)
 	}
 	if err == nil {
 		err = t.protect()
@@ -111,7 +113,6 @@ func (t *Txn) prepare(final bool) (trip, bool) {
 		t.fail(err)
 		return trip{}, false
 	}
-	canWrap := path.Transacts && !t.bare
 	if first.blocks && !canWrap {
 		t.attemptWithoutMulti()
 		return trip{}, false
@@ -126,22 +127,35 @@ func (t *Txn) prepare(final bool) (trip, bool) {
 	return t.build(path, calls, sealed, wrap || first.blocks), true
 }
 
-// learnWrittenKeys makes sure that no pending write meets a key whose deadline
-// is unknown. Unlike a read, it could not be repeated once the key is held.
-func (t *Txn) learnWrittenKeys(path Path) error {
-	t.batch.open(path)
+// isBlind reports whether the call is a write to a key whose deadline is
+// unknown. Unlike a read, it could not be repeated once the key is held.
+func (t *Txn) isBlind(c *call) bool {
+	if !c.changes() || c.behaviour != nil && c.behaviour.replaces && !t.options.Repeatable {
+		return false
+	}
+	return slices.ContainsFunc(c.keys, func(k *key) bool { return !k.learned })
+}
+
+// askForWrites adds the questions that all pending writes need to the batch.
+func (t *Txn) askForWrites() {
 	for i := range t.pending {
-		c := &t.pending[i]
-		if !c.changes() || c.behaviour != nil && c.behaviour.replaces && !t.options.Repeatable {
-			continue
-		}
-		for _, k := range c.keys {
-			t.ask(k)
+		if c := &t.pending[i]; t.isBlind(c) {
+			for _, k := range c.keys {
+				t.ask(k)
+			}
 		}
 	}
-	if len(t.batch.questions) == 0 {
+}
+
+// learnWrittenKeys makes a round trip of questions, if the next batch would
+// have a blind write. Questions for later batches ride along with that one.
+func (t *Txn) learnWrittenKeys(path Path, canWrap bool) error {
+	n, _ := t.segment(canWrap)
+	if !slices.ContainsFunc(t.pending[:n], func(c call) bool { return t.isBlind(&c) }) {
 		return nil
 	}
+	t.batch.open(path)
+	t.askForWrites()
 	t.prefetch(t.pending[0].DB)
 	sent := time.Now()
 	if len(t.batch.position) > 0 {
@@ -231,6 +245,7 @@ func (t *Txn) build(path Path, calls []call, sealed, wrap bool) trip {
 				}
 			}
 		}
+		t.askForWrites()
 		t.prefetch(calls[0].DB)
 	}
 	observations := t.observations(calls)
