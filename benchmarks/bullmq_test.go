@@ -27,7 +27,7 @@ func BenchmarkBullMQ(b *testing.B) {
 	r := newRig(b)
 	jobsPerSecond := func(port int) func() float64 {
 		return func() float64 {
-			return runNode[map[string]float64](b, "bullmq.js", "bench", "--port", strconv.Itoa(port))["jobs_per_second"]
+			return runNode[map[string]float64](b, "bullmq.js", "bench", "--jobs", "2000", "--port", strconv.Itoa(port))["jobs_per_second"]
 		}
 	}
 	m := medians(jobsPerSecond(r.redis.Port), jobsPerSecond(r.gate.Port))

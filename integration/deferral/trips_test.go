@@ -28,7 +28,7 @@ func TestCallsShareRoundTrips(t *testing.T) {
 		"redis.call('SET', KEYS[1], 1, 'EX', 60) redis.call('DEL', KEYS[2])":            1,
 		"redis.call('RPUSH', KEYS[1], 1) return {redis.call('LLEN', KEYS[1])}":          2,
 		// The questions about the second key travel with the batch in front of its write.
-		"redis.call('SET', KEYS[1], 1) redis.call('SET', KEYS[1], 2, 'NX') redis.call('INCR', KEYS[1] .. 'x') redis.call('DEL', KEYS[2])": 3,
+		"local _ = redis.call('GET', KEYS[1]) redis.call('INCR', KEYS[1]) redis.call('INCR', KEYS[1] .. 'x')": 3,
 		// INCR can fail, so the write behind it waits.
 		"redis.call('INCR', KEYS[1]) redis.call('INCR', KEYS[2])": 3,
 	} {
