@@ -52,7 +52,8 @@ var (
 var (
 	errWriteAfterRandom = resp.NewError("ERR Write commands not allowed after non deterministic commands. " +
 		"Call redis.replicate_commands() at the start of your script in order to switch to single commands replication mode.")
-	errSetReplTooEarly = resp.NewError("ERR You can set the replication behavior only after turning on " +
+	// SetReplTooEarly refuses redis.set_repl before redis.replicate_commands.
+	SetReplTooEarly = resp.NewError("ERR You can set the replication behavior only after turning on " +
 		"single commands replication with redis.replicate_commands().")
 )
 

@@ -172,7 +172,7 @@ func (r *run) ReplicateCommands() bool {
 func (r *run) SetRepl(targets luavm.Repl) resp.Value {
 	if r.strict {
 		r.unrepeatable = true
-		return errSetReplTooEarly
+		return SetReplTooEarly
 	}
 	r.targets = journal.Targets(targets)
 	return nil

@@ -9,6 +9,7 @@ import (
 	"github.com/luagate/luagate/internal/command"
 	"github.com/luagate/luagate/internal/luavm"
 	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/script"
 )
 
 var errStrayed = errors.New("the script has made a call that was not recorded")
@@ -56,12 +57,9 @@ func (h *host) ReplicateCommands() bool {
 
 func (h *host) SetRepl(luavm.Repl) resp.Value {
 	if h.strict {
-		return errSetReplTooEarly
+		return script.SetReplTooEarly
 	}
 	return nil
 }
-
-var errSetReplTooEarly = resp.NewError("ERR You can set the replication behavior only after turning on " +
-	"single commands replication with redis.replicate_commands().")
 
 func (*host) Log(luavm.LogLevel, string) {}
