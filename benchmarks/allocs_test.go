@@ -39,7 +39,9 @@ func BenchmarkAllocations(b *testing.B) {
 		b.Fatal(err)
 	}
 	defer listener.Close()
-	go func() { _ = redcon.Serve(listener, func(c redcon.Conn, _ redcon.Command) { c.WriteRaw(missing) }, nil, nil) }()
+	go func() {
+		_ = redcon.Serve(listener, func(c redcon.Conn, _ redcon.Command) { c.WriteRaw(missing) }, nil, nil)
+	}()
 
 	settings := config.Default()
 	settings.Listen, settings.Upstream = []string{"127.0.0.1:0"}, testenv.StartRedis(b).Addr
