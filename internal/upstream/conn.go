@@ -52,7 +52,8 @@ type Conn struct {
 	fence   func()
 	flusher func() // c.flush, made once so that starting it does not allocate
 	done    chan struct{}
-	used    atomic.Bool // since the last KeepAlive
+	used    atomic.Bool           // since the last KeepAlive
+	cause   atomic.Pointer[error] // why the reader stopped
 	closed  atomic.Bool
 	awaited atomic.Int64
 
@@ -93,6 +94,9 @@ func (c *Conn) Send(wire []byte, writes bool, receiver Receiver) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed.Load() {
+		if cause := c.cause.Load(); cause != nil {
+			return fmt.Errorf("%w: %w", ErrNotSent, *cause)
+		}
 		return ErrNotSent
 	}
 	c.unsent = append(c.unsent, wire...)
@@ -151,6 +155,7 @@ func (c *Conn) takeRequests(used []request) []request {
 
 func (c *Conn) fail(outstanding []request, err error) {
 	defer close(c.done)
+	c.cause.Store(&err)
 	c.Close()
 	outstanding = append(outstanding, c.takeRequests(nil)...)
 	if c.listener != nil {

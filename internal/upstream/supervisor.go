@@ -30,7 +30,9 @@ type Supervisor struct {
 
 	served   bool // at any time
 	sawOwner bool // another instance, at the last look
-	reason   string
+	// These are of the last warning.
+	reason, cause string
+	logged        time.Time
 }
 
 // attachment is what ties luagate to its upstream.
@@ -83,9 +85,14 @@ func (e Endpoint) ExplainRefusal(err error) error {
 }
 
 func (s *Supervisor) down(reason string, cause error) {
+	// The first cause may hide the one that lasts, such as a wrong certificate.
+	const quiet = 5 * time.Second
+	if text := fmt.Sprint(cause); reason != s.reason || text != s.cause && time.Since(s.logged) > quiet {
+		s.cause, s.logged = text, time.Now()
+		s.Log.Warn(reason, zap.Stringer("upstream", s.Endpoint), zap.Error(cause))
+	}
 	if reason != s.reason {
 		s.reason = reason
-		s.Log.Warn(reason, zap.Stringer("upstream", s.Endpoint), zap.Error(cause))
 		s.Down(reason)
 	}
 }
