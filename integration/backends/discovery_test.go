@@ -87,9 +87,18 @@ func TestCommandListsScriptingOnceIfLuagatesUserMayNotAsk(t *testing.T) {
 	server := testenv.StartRedis(t, "--user", "gate", "on", ">secret", "~*", "&*", "+@all", "-command")
 	c := testenv.Dial(t, testenv.StartGate(t, "--upstream", "redis://gate:secret@"+server.Addr).Addr)
 	direct := testenv.Dial(t, server.Addr)
-	for _, line := range []string{"COMMAND", "COMMAND LIST", "COMMAND COUNT"} {
-		if got, want := c.Do(words(line)...), direct.Do(words(line)...); string(got) != string(want) {
-			t.Errorf("%s: got %.20q, want %.20q", line, string(got), string(want))
+	c.Want(string(direct.Do("COMMAND", "COUNT")), "COMMAND", "COUNT")
+	// Redis's order changes while it rehashes its table of commands.
+	names := func(reply resp.Value) (found []string) {
+		for _, item := range reply.All() {
+			found = append(found, item.Text()+item.At(0).Text())
+		}
+		slices.Sort(found)
+		return found
+	}
+	for _, line := range []string{"COMMAND", "COMMAND LIST"} {
+		if got, want := names(c.Do(words(line)...)), names(direct.Do(words(line)...)); len(want) == 0 || !slices.Equal(got, want) {
+			t.Errorf("%s:\n got %q\nwant %q", line, got, want)
 		}
 	}
 }
