@@ -9,7 +9,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/luagate/luagate/config"
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/proxy"
 )

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/luavm"
 )
 
 func runNode[T any](b *testing.B, args ...string) (printed T) {

@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/luagate/luagate/internal/setting"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/internal/system/setting"
+	"github.com/luagate/luagate/upstream"
 )
 
 // Validate reports the first setting that is wrong, by the name of its flag. It opens no file.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/luagate/luagate/internal/setting"
+	"github.com/luagate/luagate/internal/system/setting"
 )
 
 // Size is a number of bytes.

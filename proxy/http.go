@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/monitoring"
-	"github.com/luagate/luagate/internal/version"
+	"github.com/luagate/luagate/internal/serve/monitoring"
+	"github.com/luagate/luagate/internal/system/version"
 )
 
 // openHTTP answers until the proxy closes, and so also while scripts finish: a

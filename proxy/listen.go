@@ -9,8 +9,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/luagate/luagate/internal/front"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/upstream"
 )
 
 func (p *Proxy) openListeners(*front.Options) error {

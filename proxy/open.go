@@ -9,14 +9,14 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/dirlock"
-	"github.com/luagate/luagate/internal/front"
-	"github.com/luagate/luagate/internal/function"
-	"github.com/luagate/luagate/internal/journal"
-	"github.com/luagate/luagate/internal/script"
-	"github.com/luagate/luagate/internal/state"
-	"github.com/luagate/luagate/internal/upstream"
-	"github.com/luagate/luagate/internal/version"
+	"github.com/luagate/luagate/internal/run/function"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/internal/store/journal"
+	"github.com/luagate/luagate/internal/store/state"
+	"github.com/luagate/luagate/internal/system/dirlock"
+	"github.com/luagate/luagate/internal/system/version"
+	"github.com/luagate/luagate/upstream"
 )
 
 func (p *Proxy) open() error {

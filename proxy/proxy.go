@@ -13,8 +13,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/config"
-	"github.com/luagate/luagate/internal/front"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/upstream"
 )
 
 const (

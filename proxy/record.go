@@ -9,8 +9,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/capture"
-	"github.com/luagate/luagate/internal/front"
+	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/internal/store/capture"
 )
 
 // recordingsDir is the folder of the state directory that LUAGATE RECORD writes to.

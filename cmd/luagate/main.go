@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/luagate/luagate/internal/cli"
+	"github.com/luagate/luagate/internal/tools/cli"
 )
 
 func main() { os.Exit(cli.Main(os.Args[1:], os.Stdout, os.Stderr)) }

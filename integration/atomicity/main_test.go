@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luagate/luagate/internal/blocking"
+	"github.com/luagate/luagate/internal/serve/blocking"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/luagate/luagate/internal/command"
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

@@ -15,7 +15,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

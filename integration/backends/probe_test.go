@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/upstream"
 )
 
 const allButCluster = upstream.Cluster - 1

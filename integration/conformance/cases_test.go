@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

@@ -9,10 +9,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/front"
-	"github.com/luagate/luagate/internal/script"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/serve/front"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/upstream"
 )
 
 // serveWithIdleLimit runs the front end in this process, as the limit is no setting of the binary.

@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/luavm"
 )
 
 // site is an upstream and a state directory, which luagates use one after another.

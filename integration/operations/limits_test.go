@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/upstream"
 )
 
 func TestAWrongFrameEndsOnlyItsOwnConnection(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
-	"github.com/luagate/luagate/internal/script"
+	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/testenv"
 )
 

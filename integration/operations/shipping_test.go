@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luagate/luagate/internal/system/version"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/internal/upstream"
-	"github.com/luagate/luagate/internal/version"
+	"github.com/luagate/luagate/upstream"
 )
 
 func TestHelpAndVersionServeANewcomer(t *testing.T) {

@@ -5,13 +5,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/luavm"
 )
 
 func TestARecordingOfVersion1Replays(t *testing.T) {
 	t.Parallel()
-	file, err := filepath.Abs("../../internal/capture/testdata/version1.rec")
+	file, err := filepath.Abs("../../internal/store/capture/testdata/version1.rec")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -13,9 +13,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/luagate/luagate/internal/replay/report"
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/internal/tools/replay/report"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }

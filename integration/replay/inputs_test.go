@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
-	"github.com/luagate/luagate/internal/replay/report"
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/internal/tools/replay/report"
+	"github.com/luagate/luagate/luavm"
 )
 
 func TestMonitorTextReplaysToTheSameData(t *testing.T) {

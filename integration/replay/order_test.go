@@ -4,9 +4,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/replay/report"
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/internal/tools/replay/report"
 )
 
 // onBothEngines replays directly on a target, and through luagate's engine.

@@ -8,10 +8,10 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
-	"github.com/luagate/luagate/internal/replay/report"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/internal/testenv/workload"
+	"github.com/luagate/luagate/internal/tools/replay/report"
+	"github.com/luagate/luagate/luavm"
 )
 
 const (

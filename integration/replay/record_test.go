@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/luavm"
-	"github.com/luagate/luagate/internal/replay/report"
 	"github.com/luagate/luagate/internal/testenv"
+	"github.com/luagate/luagate/internal/tools/replay/report"
+	"github.com/luagate/luagate/luavm"
 )
 
 func TestNoPasswordReachesTheFileOrTheTarget(t *testing.T) {

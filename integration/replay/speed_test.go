@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/luagate/luagate/internal/replay/report"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/internal/upstream"
+	"github.com/luagate/luagate/internal/tools/replay/report"
+	"github.com/luagate/luagate/upstream"
 )
 
 func TestConcurrentReplayKeepsEachConnectionsOrder(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 )
 
 // Conn is a client that shows replies as the bytes that they are. Its methods

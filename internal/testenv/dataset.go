@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 )
 
 // Dataset returns all that a server holds, as a canonical text for each

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luagate/luagate/internal/child"
+	"github.com/luagate/luagate/internal/system/child"
 )
 
 // Patience bounds every wait for something that ought to happen. It is long

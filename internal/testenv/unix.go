@@ -4,7 +4,7 @@ import (
 	"net"
 	"testing"
 
-	"github.com/luagate/luagate/internal/resp"
+	"github.com/luagate/luagate/internal/redis/resp"
 )
 
 // DialUnix is Dial for a Unix socket.

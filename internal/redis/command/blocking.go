@@ -1,0 +1,140 @@
+package command
+
+import (
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+)
+
+// Block describes a call that waits for data.
+type Block struct {
+	// Type is what TYPE says of a key that can serve the call.
+	Type string
+	// Plain names the command that does the same without waiting.
+	Plain string
+	// First and Count locate the keys that it waits for.
+	First, Count int
+	// Destination is the index of the key that it pushes to, or 0.
+	Destination int
+	// TimeoutIndex locates the timeout.
+	TimeoutIndex int
+	// Group is the index of a stream consumer group's name, or 0.
+	Group int
+
+	shape blockShape
+}
+
+type blockShape uint8
+
+const (
+	popShape    blockShape = iota + 1 // key... timeout
+	moveShape                         // source destination ... timeout
+	countShape                        // timeout numkeys key... ...
+	streamShape                       // ... BLOCK timeout ... STREAMS key... id...
+)
+
+var blocks = map[string]Block{
+	"blpop":      {Type: "list", Plain: "LPOP", shape: popShape},
+	"brpop":      {Type: "list", Plain: "RPOP", shape: popShape},
+	"bzpopmin":   {Type: "zset", Plain: "ZPOPMIN", shape: popShape},
+	"bzpopmax":   {Type: "zset", Plain: "ZPOPMAX", shape: popShape},
+	"brpoplpush": {Type: "list", Plain: "RPOPLPUSH", shape: moveShape},
+	"blmove":     {Type: "list", Plain: "LMOVE", shape: moveShape},
+	"blmpop":     {Type: "list", Plain: "LMPOP", shape: countShape},
+	"bzmpop":     {Type: "zset", Plain: "ZMPOP", shape: countShape},
+	"xread":      {Type: "stream", Plain: "XREAD", shape: streamShape},
+	"xreadgroup": {Type: "stream", Plain: "XREADGROUP", shape: streamShape},
+}
+
+// HasBlockForm reports whether ParseBlock understands the command. Other
+// blocking commands, such as a module's, have to wait in the upstream.
+func (c *Command) HasBlockForm() bool { return c.Is(Blocking) && blocks[c.Name].shape != 0 }
+
+// ParseBlock reads a call whose arity is right. ok is false if it cannot wait:
+// it has no BLOCK option, or Redis would refuse its keys.
+func (c *Command) ParseBlock(args [][]byte) (block Block, ok bool) {
+	if !c.Is(Blocking) {
+		return Block{}, false
+	}
+	block = blocks[c.Name]
+	switch block.shape {
+	case popShape:
+		block.First, block.Count, block.TimeoutIndex = 1, len(args)-2, len(args)-1
+	case moveShape:
+		block.First, block.Count, block.Destination, block.TimeoutIndex = 1, 1, 2, len(args)-1
+	case countShape:
+		if n, _ := resp.ParseInt(args[2]); n > 0 && n < int64(len(args)-3) {
+			block.First, block.Count, block.TimeoutIndex = 3, int(n), 1
+		}
+	case streamShape:
+		if read := ParseStreamRead(args); read.FirstKey+2*read.Streams == len(args) {
+			block.First, block.Count, block.TimeoutIndex, block.Group = read.FirstKey, read.Streams, read.Block, read.Group
+		}
+	}
+	return block, block.Count > 0 && block.TimeoutIndex > 0
+}
+
+// IsStream reports whether the call reads streams. The id for the key at index
+// i then stands at i+Count.
+func (b Block) IsStream() bool { return b.shape == streamShape }
+
+// PopsEachKey reports whether Plain takes one key, and leaves it out of its reply.
+func (b Block) PopsEachKey() bool { return b.shape == popShape }
+
+// Timeout returns how long the call waits, 0 meaning for ever, or Redis's refusal.
+func (b Block) Timeout(args [][]byte) (time.Duration, resp.Value) {
+	var ms float64
+	if b.IsStream() {
+		n, ok := resp.ParseInt(args[b.TimeoutIndex])
+		if !ok {
+			return 0, resp.NewError("ERR timeout is not an integer or out of range")
+		}
+		ms = float64(n)
+	} else {
+		seconds, err := strconv.ParseFloat(string(args[b.TimeoutIndex]), 64)
+		if err != nil || math.IsNaN(seconds) {
+			return 0, resp.NewError("ERR timeout is not a float or out of range")
+		}
+		ms = math.Ceil(seconds*1000 - 1e-9) // a fraction of a millisecond is not "for ever"
+	}
+	const century = 100 * 365 * 24 * 3600 * 1000
+	switch {
+	case ms < 0:
+		return 0, resp.NewError("ERR timeout is negative")
+	case ms > century:
+		return 0, nil
+	}
+	return time.Duration(ms) * time.Millisecond, nil
+}
+
+// Narrow returns the call for its i-th key alone.
+func (b Block) Narrow(args [][]byte, i int) [][]byte {
+	key := b.First + i
+	if b.IsStream() {
+		return append(slices.Clone(args[:b.First]), args[key], args[key+b.Count])
+	}
+	narrow := slices.Concat(args[:b.First], args[key:key+1], args[b.First+b.Count:])
+	if b.shape == countShape {
+		narrow[2] = []byte("1")
+	}
+	return narrow
+}
+
+// WithoutWaiting returns the call in the form of Plain. If PopsEachKey, narrow it first.
+func (b Block) WithoutWaiting(args [][]byte) [][]byte {
+	plain := slices.Clone(args)
+	plain[0] = []byte(b.Plain)
+	switch b.shape {
+	case popShape:
+		return plain[:2]
+	case streamShape:
+		for at := b.TimeoutIndex; at != 0; at = ParseStreamRead(plain).Block {
+			plain = slices.Delete(plain, at-1, at+1)
+		}
+		return plain
+	}
+	return slices.Delete(plain, b.TimeoutIndex, b.TimeoutIndex+1)
+}

@@ -1,0 +1,114 @@
+package debugger
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/slotlock"
+	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/upstream"
+)
+
+const (
+	// maxServers bounds the private servers of one proxy, and serverMemory the data in each.
+	maxServers   = 4
+	serverMemory = "256mb"
+	startLimit   = 10 * time.Second
+)
+
+var errServerLost = errors.New("the debugger's private redis-server was lost")
+
+// private is the redis-server of one session. All calls to it form one
+// transaction, which keeps the copies from expiring while the script stands still.
+type private struct {
+	server *upstream.Private
+	pool   *upstream.Pool
+	txn    *txn.Txn
+}
+
+func startPrivate() (*private, error) {
+	server, err := upstream.StartPrivate("")
+	if err != nil {
+		return nil, err
+	}
+	p := &private{server: server}
+	if err := p.connect(); err != nil {
+		return nil, errors.Join(fmt.Errorf("the private redis-server does not answer: %w", err), p.stop())
+	}
+	return p, nil
+}
+
+func (p *private) connect() error {
+	ctx, cancel := context.WithTimeout(context.Background(), startLimit)
+	defer cancel()
+	capabilities, err := upstream.Probe(ctx, p.server.Endpoint)
+	for err != nil {
+		select {
+		case <-ctx.Done():
+			return err
+		case <-p.server.Exited():
+			return err
+		case <-time.After(20 * time.Millisecond):
+			capabilities, err = upstream.Probe(ctx, p.server.Endpoint)
+		}
+	}
+	p.pool = upstream.NewPool(p.server.Endpoint, capabilities)
+	if reply, err := p.pool.Ask("CONFIG", "SET", "maxmemory", serverMemory); err != nil || reply.IsError() {
+		return errors.Join(err, errors.New("CONFIG SET maxmemory has failed"))
+	}
+	engine := &txn.Engine{Locks: new(slotlock.Table), Waiters: p}
+	p.txn, err = engine.Begin(p, txn.Options{Protocol: resp.RESP2, AllSlots: true})
+	return err
+}
+
+func (p *private) stop() error {
+	if p.txn != nil {
+		p.txn.Abandon(errServerLost)
+		p.txn.Finish(nil, p)
+	}
+	if p.pool != nil {
+		p.pool.Close()
+	}
+	return p.server.Stop()
+}
+
+// hasDatabase must be asked before a call, since a failure there would end the transaction.
+func (p *private) hasDatabase(db int) bool {
+	_, err := p.pool.Lane(upstream.LaneKey{DB: db, Protocol: resp.RESP2})
+	_, refused := errors.AsType[*upstream.RefusedError](err)
+	return !refused
+}
+
+func (p *private) do(call txn.Call) (resp.Value, error) {
+	call.Command = p.pool.Capabilities.Commands.Lookup(call.Args)
+	reply, err := p.txn.Do(call)
+	if err != nil && !errors.Is(err, txn.ErrExpired) {
+		return nil, errServerLost
+	}
+	return reply, err
+}
+
+// The rest makes a private the transaction's Client, Waiters and Finisher. The
+// server has no other clients, and one user who may do anything.
+
+func (p *private) Upstream() *upstream.Pool { return p.pool }
+
+func (p *private) Path(db int, protocol resp.Protocol, _ bool) (txn.Path, error) {
+	lane, err := p.pool.Lane(upstream.LaneKey{DB: db, Protocol: protocol})
+	if err != nil {
+		return txn.Path{}, err
+	}
+	lane.Pin() // nothing sweeps this pool
+	return txn.Path{Conn: &lane.Conn, Lane: lane, Transacts: true}, nil
+}
+
+func (*private) Await(hold *slotlock.Hold) error       { return <-hold.Ready() }
+func (*private) MayHold([]byte) bool                   { return true }
+func (*private) Tracks() bool                          { return false }
+func (*private) Track(int, [][]byte) error             { return nil }
+func (*private) Awaits(int, []byte) bool               { return false }
+func (*private) Wake([]txn.Key)                        {}
+func (*private) Finished(txn.Outcome, *upstream.Burst) {}

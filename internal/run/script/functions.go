@@ -1,0 +1,39 @@
+package script
+
+import (
+	"sync"
+
+	"github.com/luagate/luagate/luavm"
+)
+
+// functionPrograms remembers the Program of each function that has been called.
+type functionPrograms struct {
+	mu       sync.RWMutex // guards programs
+	programs map[*luavm.Function]*Program
+}
+
+func (e *Engine) findFunction(name []byte) *Program {
+	library, fn := e.Functions.Find(name)
+	if fn == nil {
+		return nil
+	}
+	known := &e.functions
+	known.mu.RLock()
+	program := known.programs[fn]
+	known.mu.RUnlock()
+	if program != nil {
+		return program
+	}
+	program = &Program{
+		code: fn, sha: library.SHA(), body: library.Code(), function: fn.Name(), flags: fn.Flags(),
+		report: fn.Report(), batches: mayBatch(fn.Report()), stateful: library.Stateful(),
+	}
+	known.mu.Lock()
+	defer known.mu.Unlock()
+	// More programs than functions means that some are of libraries that have gone.
+	if _, functions := e.Functions.Counts(); known.programs == nil || len(known.programs) >= functions {
+		known.programs = map[*luavm.Function]*Program{}
+	}
+	known.programs[fn] = program
+	return program
+}

@@ -1,0 +1,79 @@
+package script
+
+import (
+	"sync/atomic"
+
+	"github.com/luagate/luagate/internal/lua/analysis"
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/luavm"
+)
+
+// code is what luavm can run: a script, or a function of a library.
+type code interface {
+	Run(in luavm.Input, host luavm.Host, control *luavm.Control) (luavm.Result, error)
+	CallError(reply resp.Value, line int) resp.Value
+}
+
+// Program is a script or function, compiled and analysed. Any goroutine may use it.
+type Program struct {
+	code      code
+	sha, body string
+	function  string // empty for a script
+	flags     luavm.Flags
+	report    *analysis.Report
+	size      int64
+	// batches means that another call may follow one whose result it discards.
+	batches bool
+	// stateful means that a run changes what later runs do, so that it can
+	// neither start over nor run on past a call that fails.
+	stateful bool
+
+	verdict atomic.Pointer[verdict]
+	stats   atomic.Pointer[Figures]
+}
+
+// verdict is the outcome of the analysis under one command table.
+type verdict struct {
+	table    *command.Table
+	confined bool
+}
+
+// compile returns Redis's refusal as the text of its error.
+func compile(body string) (*Program, error) {
+	compiled, err := luavm.Compile(body)
+	if err != nil {
+		return nil, err
+	}
+	tree, err := luavm.Syntax(body)
+	if err != nil {
+		return nil, err
+	}
+	report := analysis.Analyze(tree)
+	return &Program{
+		code: compiled, sha: compiled.SHA(), body: body, flags: compiled.Flags(), report: report,
+		size: int64(compiled.Size()), batches: mayBatch(report),
+	}, nil
+}
+
+func mayBatch(report *analysis.Report) bool {
+	sites := report.Sites()
+	for i, site := range sites {
+		if site.Use == analysis.Discarded && (i+1 < len(sites) || site.InLoop || site.InFunction) {
+			return true
+		}
+	}
+	return false
+}
+
+// SHA returns the digest of the script, or of the function's library.
+func (p *Program) SHA() string { return p.sha }
+
+func (p *Program) isConfined(table *command.Table) bool {
+	v := p.verdict.Load()
+	if v == nil || v.table != table {
+		v = &verdict{table, len(p.report.Roams(table)) == 0}
+		p.verdict.Store(v)
+	}
+	return v.confined
+}

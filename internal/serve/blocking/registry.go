@@ -1,0 +1,207 @@
+// Package blocking does the waiting for blocking commands. A client parked in
+// the upstream would take what a running script has just pushed, so luagate
+// tries each call without blocking, under the lock, and lines the client up by
+// key. The package knows nothing of sockets or scripts.
+package blocking
+
+import (
+	"container/list"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/slotlock"
+	"github.com/luagate/luagate/internal/run/txn"
+)
+
+// PollInterval is how often Poll expects to be called.
+const PollInterval = 100 * time.Millisecond
+
+// Registry has all waiting clients.
+type Registry struct {
+	engine  *txn.Engine
+	waiters atomic.Int64
+
+	mu   sync.RWMutex // guards keys and all that it leads to
+	keys map[txn.Key]*waitedKey
+}
+
+type waitedKey struct {
+	lines   []*line // in the order in which they formed
+	polling bool
+}
+
+// line has the waiters with one wish, in arrival order.
+type line struct {
+	wish    string
+	tickets list.List
+}
+
+// NewRegistry returns the registry for an engine, whose Waiters it must become.
+func NewRegistry(engine *txn.Engine) *Registry {
+	return &Registry{engine: engine, keys: map[txn.Key]*waitedKey{}}
+}
+
+// Len returns the number of waiting clients.
+func (r *Registry) Len() int { return int(r.waiters.Load()) }
+
+// Awaits reports whether any client waits for a key.
+func (r *Registry) Awaits(db int, key []byte) bool {
+	if r.waiters.Load() == 0 {
+		return false
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.keys[txn.Key{DB: db, Name: string(key)}] != nil
+}
+
+// Start tries a blocking call. If it returns no Waiter, the client has had its Answer.
+func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Waiter {
+	timeout, refusal := block.Timeout(call.Args)
+	if refusal != nil {
+		client.Answer(refusal, nil)
+		return nil
+	}
+	started := time.Now()
+	w := &Waiter{registry: r, client: client, call: call, block: block}
+	s := r.newService()
+	s.hold.Patient = false
+	for nth := range block.Count {
+		s.cover(w.key(nth))
+	}
+	s.coverDestination(w)
+	if !r.engine.Locks.Request(s.hold) {
+		if err := client.Await(s.hold); err != nil {
+			client.Answer(nil, err)
+			return nil
+		}
+	}
+	defer s.finish()
+	// Those who came earlier get what a write past luagate may have left.
+	for nth := range block.Count {
+		s.ready(w.key(nth))
+	}
+	s.serveReady()
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	reply, err := r.engine.Once(client, call)
+	if err == nil && reply.IsNull() {
+		if reply, err = w.pinStreamIDs(); reply == nil && err == nil {
+			client.Parked(w)
+			r.add(w)
+			if timeout > 0 {
+				w.timer = time.AfterFunc(timeout-time.Since(started), func() { w.TimeOut() })
+			}
+			return w
+		}
+	}
+	s.readyDestination(w)
+	s.handOver()
+	client.Answer(reply, err)
+	return nil
+}
+
+func (r *Registry) add(w *Waiter) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waiters.Add(1)
+	for nth := range w.block.Count {
+		key, wish := w.key(nth), w.wish(nth)
+		waited := r.keys[key]
+		if waited == nil {
+			waited = new(waitedKey)
+			r.keys[key] = waited
+		}
+		at := slices.IndexFunc(waited.lines, func(l *line) bool { return l.wish == wish })
+		if at < 0 {
+			at, waited.lines = len(waited.lines), append(waited.lines, &line{wish: wish})
+		}
+		l := waited.lines[at]
+		w.places = append(w.places, place{key, l, l.tickets.PushBack(ticket{w, nth})})
+	}
+}
+
+func (r *Registry) remove(w *Waiter) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waiters.Add(-1)
+	for _, p := range w.places {
+		if p.line.tickets.Remove(p.element); p.line.tickets.Len() > 0 {
+			continue
+		}
+		waited := r.keys[p.key]
+		if waited.lines = slices.DeleteFunc(waited.lines, func(l *line) bool { return l == p.line }); len(waited.lines) == 0 {
+			delete(r.keys, p.key)
+		}
+	}
+	w.places = nil
+}
+
+func (r *Registry) lines(key txn.Key) []*line {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if waited := r.keys[key]; waited != nil {
+		return slices.Clone(waited.lines)
+	}
+	return nil
+}
+
+func (r *Registry) first(l *line) (ticket, bool) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	if front := l.tickets.Front(); front != nil {
+		return front.Value.(ticket), true
+	}
+	return ticket{}, false
+}
+
+// Wake has the waiters on these keys served next. The caller holds their slots.
+func (r *Registry) Wake(keys []txn.Key) {
+	s := r.newService()
+	for _, key := range keys {
+		s.cover(key)
+		s.ready(key)
+	}
+	// Where the first in line moves its element, that must not be seen empty either.
+	for reached := slices.Clone(keys); len(reached) > 0; reached = reached[1:] {
+		for _, l := range r.lines(reached[0]) {
+			if t, ok := r.first(l); ok && t.waiter.block.Destination != 0 {
+				destination := t.waiter.destination()
+				if !slices.Contains(s.hold.Slots, command.Slot([]byte(destination.Name))) {
+					s.cover(destination)
+					reached = append(reached, destination)
+				}
+			}
+		}
+	}
+	granted := r.engine.Locks.Promote(s.hold)
+	go s.run(granted)
+}
+
+// Poll tries the first in each line, for writes that did not pass through luagate.
+func (r *Registry) Poll() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for key, waited := range r.keys {
+		if waited.polling {
+			continue
+		}
+		waited.polling = true
+		go func() {
+			s := r.newService()
+			s.cover(key)
+			s.ready(key)
+			s.run(r.engine.Locks.Request(s.hold))
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			waited.polling = false
+		}()
+	}
+}
+
+func (r *Registry) newService() *service {
+	return &service{registry: r, hold: &slotlock.Hold{Mode: slotlock.Exclusive, Patient: true}}
+}

@@ -1,0 +1,120 @@
+package blocking
+
+import (
+	"slices"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/slotlock"
+	"github.com/luagate/luagate/internal/run/txn"
+)
+
+// service hands the data in some keys to their waiters, while it holds their
+// slots. So nobody else sees the keys between a write and its pops.
+type service struct {
+	registry *Registry
+	hold     *slotlock.Hold
+	queue    []txn.Key // keys that may have something to give
+}
+
+func (s *service) cover(key txn.Key) {
+	s.hold.Slots = append(s.hold.Slots, command.Slot([]byte(key.Name)))
+}
+
+func (s *service) coverDestination(w *Waiter) {
+	if at := w.block.Destination; at != 0 {
+		s.hold.Slots = append(s.hold.Slots, command.Slot(w.call.Args[at]))
+	}
+}
+
+func (s *service) ready(key txn.Key) {
+	if !slices.Contains(s.queue, key) {
+		s.queue = append(s.queue, key)
+	}
+}
+
+func (s *service) readyDestination(w *Waiter) {
+	if at := w.block.Destination; at != 0 && s.registry.Awaits(w.call.DB, w.call.Args[at]) {
+		s.ready(w.destination())
+	}
+}
+
+func (s *service) await(granted bool) {
+	if !granted {
+		<-s.hold.Ready() //nolint:errcheck // a Patient request is never refused
+	}
+}
+
+func (s *service) run(granted bool) {
+	s.await(granted)
+	s.serveReady()
+	s.finish()
+}
+
+// handOver leaves the keys that are still ready to a further service.
+func (s *service) handOver() {
+	if len(s.queue) > 0 {
+		s.registry.Wake(s.queue)
+	}
+}
+
+func (s *service) finish() { s.registry.engine.Locks.Release(s.hold) }
+
+func (s *service) serveReady() {
+	for len(s.queue) > 0 {
+		key := s.queue[0]
+		s.queue = s.queue[1:]
+		for _, l := range s.registry.lines(key) {
+			for more := true; more; {
+				t, ok := s.registry.first(l)
+				more = ok && s.serve(t)
+			}
+		}
+	}
+}
+
+// serve tries one waiter, and reports whether the next in line is worth a try.
+func (s *service) serve(t ticket) bool {
+	w := t.waiter
+	if !s.reachDestination(w) {
+		return false
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.done {
+		return true
+	}
+	if w.client.IsGone() {
+		w.end(nil, nil)
+		return true
+	}
+	reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth))
+	if reply.IsError() {
+		reply = w.rewordForWaiter(t.nth, reply)
+	}
+	if err == nil && (reply == nil || reply.IsNull()) {
+		return false
+	}
+	w.end(reply, err)
+	s.readyDestination(w)
+	return true
+}
+
+// reachDestination adds the slot that a waiter pushes to, unless it has nothing
+// to move. A holder must not wait, so it asks for the larger set, in front of
+// others, and lets go.
+func (s *service) reachDestination(w *Waiter) bool {
+	at, locks := w.block.Destination, s.registry.engine.Locks
+	if at == 0 || locks.Covers(s.hold, command.Slot(w.call.Args[at])) {
+		return true
+	}
+	if !w.hasSource() {
+		return false
+	}
+	smaller := s.hold
+	s.hold = &slotlock.Hold{Mode: slotlock.Exclusive, Patient: true, Slots: slices.Clone(smaller.Slots)}
+	s.coverDestination(w)
+	granted := locks.Promote(s.hold)
+	locks.Release(smaller)
+	s.await(granted)
+	return true
+}

@@ -1,0 +1,194 @@
+package blocking
+
+import (
+	"container/list"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/txn"
+)
+
+// Client is one that makes a blocking call. While it waits, other goroutines
+// use it, one at a time.
+type Client interface {
+	txn.Client
+	// IsGone reports whether it has disconnected.
+	IsGone() bool
+	// Parked runs before anybody can tell that the client waits.
+	Parked(waiter *Waiter)
+	// Answer takes the reply, or the error that stands for it, or neither if
+	// the client has left. It runs once for each call, and must not block.
+	Answer(reply resp.Value, err error)
+}
+
+// Waiter is a call that found nothing.
+type Waiter struct {
+	registry *Registry
+	client   Client
+	call     txn.Call
+	block    command.Block
+	timer    *time.Timer
+	places   []place // guarded by the registry's mutex
+
+	mu   sync.Mutex // held during an attempt, which must not be cut short
+	done bool
+}
+
+type place struct {
+	key     txn.Key
+	line    *line
+	element *list.Element // of a ticket
+}
+
+// ticket is a waiter in the line for one of its keys.
+type ticket struct {
+	waiter *Waiter
+	nth    int // which of its keys
+}
+
+func (w *Waiter) key(nth int) txn.Key {
+	return txn.Key{DB: w.call.DB, Name: string(w.call.Args[w.block.First+nth])}
+}
+
+func (w *Waiter) destination() txn.Key {
+	return txn.Key{DB: w.call.DB, Name: string(w.call.Args[w.block.Destination])}
+}
+
+// wish is the same for calls that a key cannot serve if it cannot serve one of them.
+func (w *Waiter) wish(nth int) string {
+	switch {
+	case w.block.Group != 0:
+		return "group " + string(w.call.Args[w.block.Group])
+	case w.block.IsStream():
+		return "after " + string(w.call.Args[w.block.First+w.block.Count+nth])
+	}
+	return w.block.Type
+}
+
+// end answers the call and takes it out of every line. The caller holds w.mu.
+func (w *Waiter) end(reply resp.Value, err error) {
+	w.done = true
+	if w.timer != nil {
+		w.timer.Stop()
+	}
+	w.registry.remove(w)
+	w.client.Answer(reply, err)
+}
+
+// Cancel ends the wait with a reply, or with nil for a client that has left. It
+// reports false if the wait had ended already.
+func (w *Waiter) Cancel(reply resp.Value) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.done {
+		return false
+	}
+	w.end(reply, nil)
+	return true
+}
+
+// TimeOut ends the wait as its timeout would.
+func (w *Waiter) TimeOut() bool { return w.Cancel(w.call.Protocol.NullArray()) }
+
+// attempt returns the call for one of its keys. Redis gives a blocked stream
+// reader that names no COUNT a thousand entries at most.
+func (w *Waiter) attempt(nth int) txn.Call {
+	call := w.call
+	call.Args = w.block.Narrow(call.Args, nth)
+	if w.block.IsStream() {
+		read := command.ParseStreamRead(call.Args)
+		if n, _ := resp.ParseInt(call.Args[read.Count]); n <= 0 {
+			call.Args = slices.Insert(call.Args, read.FirstKey-1, command.Args("COUNT", "1000")...)
+		}
+	}
+	return call
+}
+
+// hasSource reports false if the key that the waiter pops is known to be missing.
+func (w *Waiter) hasSource() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.done {
+		return true
+	}
+	reply, _ := w.ask("EXISTS", w.key(0).Name) // an attempt will meet the same error
+	n, ok := reply.Int()
+	return !ok || n > 0
+}
+
+// ask makes a call of luagate's own about one of the waiter's keys.
+func (w *Waiter) ask(words ...string) (resp.Value, error) {
+	args := command.Args(words...)
+	return w.registry.engine.Once(w.client, txn.Call{
+		Command: w.client.Upstream().Capabilities.Commands.Lookup(args), Args: args,
+		DB: w.call.DB, Protocol: w.call.Protocol,
+	})
+}
+
+// pinStreamIDs replaces XREAD's "$" with the id that it stands for now.
+func (w *Waiter) pinStreamIDs() (refusal resp.Value, err error) {
+	if !w.block.IsStream() || w.block.Group != 0 {
+		return nil, nil
+	}
+	w.call.Args = slices.Clone(w.call.Args)
+	for nth := range w.block.Count {
+		id := &w.call.Args[w.block.First+w.block.Count+nth]
+		if string(*id) != "$" {
+			continue
+		}
+		// New entries come after the last id ever given, so the last one present will do.
+		reply, err := w.ask("XREVRANGE", w.key(nth).Name, "+", "-", "COUNT", "1")
+		if reply.HasCode("NOPERM") {
+			reply, err = w.ask("XREAD", "STREAMS", w.key(nth).Name, "0") // slow, but sure to be allowed
+			reply = lastEntry(reply)
+		}
+		if err != nil || reply.IsError() {
+			return reply, err
+		}
+		if *id = reply.At(0).At(0).Bytes(); *id == nil {
+			*id = []byte("0-0")
+		}
+	}
+	return nil, nil
+}
+
+// lastEntry reshapes XREAD's reply for one stream like XREVRANGE's with COUNT 1.
+func lastEntry(reply resp.Value) resp.Value {
+	entries := reply.At(1)
+	if reply.Kind() == resp.Array {
+		entries = reply.At(0).At(1)
+	}
+	if entries.Len() == 0 {
+		return reply
+	}
+	return append(resp.AppendArray(nil, 1), entries.At(entries.Len()-1)...)
+}
+
+// rewordForWaiter turns the error of a repeated attempt into what Redis tells a
+// blocked client. nil means that the client goes on waiting.
+func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
+	if !reply.HasCode("WRONGTYPE") && !reply.HasCode("NOGROUP") {
+		if reply.HasCode("READONLY") {
+			return resp.NewError("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+		}
+		if slices.ContainsFunc([]string{"BUSY", "LOADING", "MISCONF", "NOREPLICAS", "OOM"}, reply.HasCode) {
+			return nil // these pass
+		}
+		return reply
+	}
+	kind, _ := w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
+	rightType := strings.EqualFold(kind.Text(), w.block.Type)
+	switch {
+	case w.block.Group != 0 && rightType:
+		return resp.NewError("NOGROUP the consumer group this client was blocked on no longer exists")
+	case w.block.Group != 0:
+		return resp.NewError("UNBLOCKED the stream key no longer exists")
+	case rightType:
+		return reply // about the destination
+	}
+	return nil
+}

@@ -1,0 +1,103 @@
+package front
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/function"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/internal/store/journal"
+	"github.com/luagate/luagate/luavm"
+)
+
+type registryCommand func(*function.Registry, [][]byte, resp.Protocol) resp.Value
+
+func functionHandlers() map[string]handler {
+	reading := func(serve registryCommand) handler {
+		return scripting(func(c *client, r request) resp.Value { return serve(c.server.scripts.Functions, r.args, c.protocol) })
+	}
+	changing := func(serve registryCommand) handler {
+		return scripting(func(c *client, r request) resp.Value { return c.changeFunctions(r, serve) })
+	}
+	return map[string]handler{
+		"function|load":    changing((*function.Registry).Load),
+		"function|delete":  changing((*function.Registry).Delete),
+		"function|flush":   changing((*function.Registry).Flush),
+		"function|restore": changing((*function.Registry).Restore),
+		"function|list":    reading((*function.Registry).List),
+		"function|dump":    reading((*function.Registry).Dump),
+		"function|stats":   scripting((*client).functionStats),
+		"function|kill":    scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(true) }),
+		"function|help":    scripting(func(*client, request) resp.Value { return helpReply(functionHelp) }),
+	}
+}
+
+// changeFunctions is for administrators only: a library runs with the rights of whoever calls it.
+func (c *client) changeFunctions(r request, serve registryCommand) resp.Value {
+	if !c.isAdministrator() {
+		return deniedCommand(r)
+	}
+	server, j := c.server, c.server.options.Journal
+	if j != nil && j.Refusal() != nil {
+		return j.Refusal()
+	}
+	server.changingFunctions.Lock()
+	defer server.changingFunctions.Unlock()
+	reply := serve(server.scripts.Functions, r.args, c.protocol)
+	if j == nil || reply.IsError() {
+		return reply
+	}
+	written := make(chan error, 1)
+	j.Append(journal.Entry{Effects: []journal.Effect{{DB: c.db, Args: r.args, Targets: journal.ToAll}}},
+		func(err error) { written <- err })
+	if err := <-written; err != nil {
+		return script.ErrorReply(&txn.JournalError{Cause: err}, true)
+	}
+	return reply
+}
+
+func (s *Server) logLoadedLibrary(library *luavm.Library) {
+	for _, message := range library.Messages() {
+		script.WriteLog(s.log, library.SHA(), message.Level, message.Text)
+	}
+	if s.options.Functions == nil {
+		s.log.Warn("function libraries will not survive a restart, as there is no --state-dir", zap.String("library", library.Name()))
+	}
+}
+
+func (c *client) functionStats(request) resp.Value {
+	p := c.protocol
+	reply := resp.AppendBulk(resp.AppendMap(nil, p, 2), "running_script")
+	if running := c.server.scripts.OldestFunction(); running == nil {
+		reply = append(reply, p.NullBulk()...)
+	} else {
+		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, p, 3), "name"), running.Name)
+		reply = resp.AppendCommand(resp.AppendBulk(reply, "command"), running.Request...)
+		reply = resp.AppendInt(resp.AppendBulk(reply, "duration_ms"), running.Elapsed.Milliseconds())
+	}
+	libraries, functions := c.server.scripts.Functions.Counts()
+	reply = resp.AppendMap(resp.AppendBulk(resp.AppendMap(resp.AppendBulk(reply, "engines"), p, 1), "LUA"), p, 2)
+	reply = resp.AppendInt(resp.AppendBulk(reply, "libraries_count"), int64(libraries))
+	return resp.AppendInt(resp.AppendBulk(reply, "functions_count"), int64(functions))
+}
+
+const functionHelp = `FUNCTION <subcommand> [<arg> [value] [opt] ...]. Subcommands are:
+LOAD [REPLACE] <code>
+    Add a library, or replace the one of the same name.
+DELETE <library>
+    Remove a library and its functions.
+LIST [LIBRARYNAME <pattern>] [WITHCODE]
+    Describe the libraries and their functions.
+STATS
+    Show the function that has been running the longest, and how many there are.
+KILL
+    Stop the functions that are past the time limit and have not written.
+FLUSH [ASYNC|SYNC]
+    Remove every library. Both modes do so at once.
+DUMP
+    Return all libraries as a payload that Redis 7 can restore too.
+RESTORE <payload> [FLUSH|APPEND|REPLACE]
+    Add the libraries of a payload. APPEND, the default, refuses a name that is taken.
+HELP
+    Show this text.`

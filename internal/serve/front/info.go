@@ -1,0 +1,155 @@
+package front
+
+import (
+	"fmt"
+	"runtime"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/store/journal"
+)
+
+type counters struct {
+	rejected     atomic.Int64
+	lockWaits    atomic.Int64
+	lockWaitTime atomic.Int64
+}
+
+// Figures are the server's numbers at one moment, for INFO and for metrics.
+type Figures struct {
+	Ready                          bool
+	Uptime                         time.Duration
+	Clients, BlockedClients, Lanes int
+	RejectedClients                int64
+	LocksHeld, LocksAwaited        int
+	LockWaits                      int64
+	LockWaitTime                   time.Duration
+	RunningScripts, CachedScripts  int
+	CacheBytes, RoamingRuns        int64
+	Busy                           bool
+	Scripts                        []*script.Figures
+	Journal                        journal.Status
+	Recording                      RecordingStatus
+}
+
+// Figures returns the present numbers.
+func (s *Server) Figures() Figures {
+	f := Figures{
+		Ready: s.IsReady(), Uptime: time.Since(s.started),
+		Clients: s.clientCount(), BlockedClients: s.waiters.Len(), RejectedClients: s.counters.rejected.Load(),
+		LockWaits: s.counters.lockWaits.Load(), LockWaitTime: time.Duration(s.counters.lockWaitTime.Load()),
+		RunningScripts: s.scripts.Running(), RoamingRuns: s.txns.Roamers.Load(), Busy: s.scripts.IsBusy(),
+		Scripts: s.scripts.Stats.All(), Recording: s.recordingStatus(),
+	}
+	f.LocksHeld, f.LocksAwaited = s.locks.Load()
+	f.CachedScripts, f.CacheBytes = s.scripts.Cache.Usage()
+	if current := s.service.Load(); current != nil {
+		f.Lanes = current.pool.Lanes()
+	}
+	if s.options.Journal != nil {
+		f.Journal = s.options.Journal.Status()
+	}
+	return f
+}
+
+// completeInfo corrects the fields of INFO that luagate has taken over, and adds its section.
+func (c *client) completeInfo(r request, reply resp.Value) resp.Value {
+	if reply.IsError() {
+		return reply
+	}
+	scripts, _ := c.server.scripts.Cache.Usage()
+	libraries, functions := c.server.scripts.Functions.Counts()
+	var info strings.Builder
+	counted := false
+	for line := range strings.Lines(reply.Text()) {
+		switch name, value, _ := strings.Cut(strings.TrimSpace(line), ":"); name {
+		case "blocked_clients":
+			blocked, _ := strconv.Atoi(value)
+			line = infoLine(name, blocked+c.server.waiters.Len())
+		case "number_of_libraries":
+			line = infoLine(name, libraries)
+		case "number_of_functions":
+			line = infoLine(name, functions)
+		case "number_of_cached_scripts":
+			line, counted = infoLine(name, scripts), true
+		}
+		info.WriteString(line)
+	}
+	if !counted && (len(r.args) == 1 || r.has("memory")) {
+		info.WriteString(infoLine("number_of_cached_scripts", scripts))
+	}
+	if r.has("luagate") || r.has("all") || r.has("everything") {
+		if info.Len() > 0 {
+			info.WriteString("\r\n")
+		}
+		c.server.writeInfo(&info)
+	}
+	return resp.AppendVerbatim(nil, c.protocol, "txt", info.String())
+}
+
+// infoLine keeps a value on its line, whatever text it has.
+func infoLine[T string | int | int64](name string, value T) string {
+	return name + ":" + strings.NewReplacer("\r", " ", "\n", " ").Replace(fmt.Sprint(value)) + "\r\n"
+}
+
+func flag(on bool) int {
+	if on {
+		return 1
+	}
+	return 0
+}
+
+func (s *Server) writeInfo(info *strings.Builder) {
+	f, determinism := s.Figures(), "effects"
+	if s.options.Scripts.Strict {
+		determinism = "strict"
+	}
+	var runs, failures, roundTrips int64
+	for _, stats := range f.Scripts {
+		runs, failures, roundTrips = runs+stats.Runs.Load(), failures+stats.Errors.Load(), roundTrips+stats.RoundTrips.Load()
+	}
+	var memory runtime.MemStats
+	runtime.ReadMemStats(&memory)
+	lines := []string{
+		"# Luagate\r\n",
+		infoLine("luagate_version", s.options.Version),
+		infoLine("luagate_uptime_seconds", int64(f.Uptime.Seconds())),
+		infoLine("luagate_determinism", determinism),
+		infoLine("luagate_key_policy", string(s.options.Scripts.KeyPolicy)),
+		infoLine("luagate_clients", f.Clients),
+		infoLine("luagate_blocked_clients", f.BlockedClients),
+		infoLine("luagate_rejected_clients", f.RejectedClients),
+		infoLine("luagate_lanes", f.Lanes),
+		infoLine("luagate_goroutines", runtime.NumGoroutine()),
+		infoLine("luagate_heap_bytes", int64(memory.HeapAlloc)),
+		infoLine("luagate_locks_held", f.LocksHeld),
+		infoLine("luagate_locks_awaited", f.LocksAwaited),
+		infoLine("luagate_lock_waits", f.LockWaits),
+		infoLine("luagate_lock_wait_usec", f.LockWaitTime.Microseconds()),
+		infoLine("luagate_scripts_running", f.RunningScripts),
+		infoLine("luagate_scripts_busy", flag(f.Busy)),
+		infoLine("luagate_scripts_cached", f.CachedScripts),
+		infoLine("luagate_script_cache_bytes", f.CacheBytes),
+		infoLine("luagate_script_runs", runs),
+		infoLine("luagate_script_errors", failures),
+		infoLine("luagate_script_round_trips", roundTrips),
+		infoLine("luagate_roaming_runs", f.RoamingRuns),
+		infoLine("luagate_journal_enabled", flag(f.Journal.File.Enabled)),
+		infoLine("luagate_journal_bytes", f.Journal.File.Size),
+		infoLine("luagate_journal_error", f.Journal.File.LastError),
+		infoLine("luagate_journal_uncertain", flag(f.Journal.File.Uncertain != "")),
+		infoLine("luagate_recording", flag(f.Recording.Active)),
+		infoLine("luagate_recording_error", f.Recording.Error),
+		infoLine("luagate_mirrors", len(f.Journal.Mirrors)),
+	}
+	for i, m := range f.Journal.Mirrors {
+		lines = append(lines, infoLine("luagate_mirror"+strconv.Itoa(i), fmt.Sprintf(
+			"address=%s,connected=%d,diverged=%d,lost=%d,backlog_entries=%d,backlog_bytes=%d,lag_ms=%d",
+			m.Address, flag(m.Connected), flag(m.Diverged), m.Lost, m.BacklogEntries, m.BacklogBytes, m.Lag.Milliseconds())))
+	}
+	info.WriteString(strings.Join(lines, ""))
+}

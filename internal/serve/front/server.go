@@ -1,0 +1,286 @@
+// Package front is the redcon front end: it serves clients, and routes each
+// command to the upstream, to a script, or to a wait. It knows nothing of
+// flags, files or signals.
+package front
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tidwall/redcon"
+	"go.uber.org/zap"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/access"
+	"github.com/luagate/luagate/internal/run/debugger"
+	"github.com/luagate/luagate/internal/run/function"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/slotlock"
+	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/internal/serve/blocking"
+	"github.com/luagate/luagate/internal/store/journal"
+	"github.com/luagate/luagate/upstream"
+)
+
+// Options are fixed for the life of a Server.
+type Options struct {
+	Upstream    upstream.Endpoint
+	AllowShared bool
+	Multiplex   bool
+	Cluster     AddressMap
+
+	Scripts script.Options
+	Cache   *script.Cache
+	// Functions may be nil, for libraries that are kept in memory only.
+	Functions *function.Registry
+	TimeLimit time.Duration
+	// BusyServer gives BUSY to everyone while any script is past the limit.
+	BusyServer bool
+	// ScriptUsers, unless empty, are the only users who may use scripting.
+	ScriptUsers  []string
+	ScriptAdmins []string
+	// DebugIdleLimit, unless zero, replaces debugger.IdleLimit.
+	DebugIdleLimit time.Duration
+
+	Journal *journal.Journal // may be nil
+	// OpenRecording serves LUAGATE RECORD START.
+	OpenRecording func(name string) (Sink, error)
+
+	MaxClients    int
+	OutputLimit   int64
+	ProtectedMode bool
+	// AcceptSeeds turns LUAGATE SEED on, with which replay repeats math.random.
+	AcceptSeeds bool
+
+	Version string
+	Log     *zap.Logger
+}
+
+// Server is one proxy.
+type Server struct {
+	options  Options
+	log      *zap.Logger
+	started  time.Time
+	locks    *slotlock.Table
+	txns     *txn.Engine
+	waiters  *blocking.Registry
+	scripts  *script.Engine
+	debugger *debugger.Service
+
+	service   atomic.Pointer[service]
+	waiting   atomic.Pointer[resp.Value] // the reply while there is no service
+	tried     chan struct{}              // closed after the first attempt to reach the upstream
+	triedOnce sync.Once
+	counters  counters
+	stop      context.CancelFunc
+	ctx       context.Context
+	clientIDs atomic.Uint64
+
+	changingFunctions sync.Mutex // keeps the journal in the order of the changes
+
+	recorder       atomic.Pointer[Recorder]
+	recordingError atomic.Pointer[string]
+	recording      sync.Mutex // keeps starts and stops in turn
+
+	mu      sync.Mutex // guards the rest
+	clients map[*client]struct{}
+	closing bool
+	// parked has the blocked clients, by the upstream's id for their connection.
+	parked map[int64]*blocking.Waiter
+}
+
+// service is one spell of an upstream being there, and being ours.
+type service struct {
+	pool     *upstream.Pool
+	rights   *access.Rights
+	handlers map[string]handler
+	// multiplex is off for an upstream on which one client could break a lane for all.
+	multiplex bool
+	// pausedUntil is the end of a CLIENT PAUSE. A paused write on a lane would hold up others' reads.
+	pausedUntil atomic.Pointer[time.Time]
+}
+
+func (s *service) sharesLanes() bool {
+	until := s.pausedUntil.Load()
+	if until != nil && time.Now().After(*until) {
+		s.pausedUntil.CompareAndSwap(until, nil)
+	}
+	return s.multiplex && until == nil
+}
+
+var errShuttingDown = errors.New("the proxy is shutting down")
+
+// NewServer returns a server that answers LOADING until Supervise finds the upstream.
+func NewServer(options Options) *Server {
+	s := &Server{
+		options: options, log: options.Log, started: time.Now(), locks: new(slotlock.Table),
+		clients: map[*client]struct{}{}, parked: map[int64]*blocking.Waiter{}, tried: make(chan struct{}),
+	}
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal}
+	s.waiters = blocking.NewRegistry(s.txns)
+	s.txns.Waiters = s.waiters
+	functions := options.Functions
+	if functions == nil {
+		functions = function.NewRegistry(options.Scripts.MemoryLimit, nil)
+	}
+	functions.OnLoad = s.logLoadedLibrary
+	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
+	s.scripts.SetTimeLimit(options.TimeLimit)
+	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
+	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
+	go s.every(blocking.PollInterval, s.waiters.Poll)
+	go s.every(upstream.SweepInterval, s.sweep)
+	return s
+}
+
+// Supervise keeps the server attached to its upstream until Shutdown. It
+// returns an error only if the upstream refuses luagate's credentials.
+func (s *Server) Supervise() error {
+	supervisor := &upstream.Supervisor{
+		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Log: s.log, Up: s.up, Down: s.down,
+	}
+	return supervisor.Run(s.ctx)
+}
+
+// IsReady reports whether commands are being served.
+func (s *Server) IsReady() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.service.Load() != nil && !s.closing
+}
+
+func (s *Server) up(pool *upstream.Pool) {
+	capabilities := pool.Capabilities
+	if capabilities.Has(upstream.Cluster) && s.options.Cluster.isEmpty() {
+		s.log.Warn("THE UPSTREAM IS A CLUSTER NODE, AND ITS REDIRECTS WILL LEAD CLIENTS AROUND LUAGATE'S LOCKS: " +
+			"set --cluster-port-offset or --cluster-map")
+	}
+	s.service.Store(&service{
+		pool: pool, rights: access.New(pool), handlers: s.handlersFor(capabilities),
+		multiplex: s.options.Multiplex && !capabilities.HangsUp,
+	})
+	s.triedOnce.Do(func() { close(s.tried) })
+}
+
+func (s *Server) down(reason string) {
+	s.waiting.Store(new(resp.NewError("LOADING " + reason)))
+	s.service.Store(nil)
+	s.triedOnce.Do(func() { close(s.tried) })
+	s.scripts.AbortAll(script.ErrUpstreamGone)
+	s.eachClient(func(c *client) {
+		if c.own.Load() != nil {
+			c.hangUp()
+		}
+	})
+}
+
+func (s *Server) eachClient(visit func(*client)) {
+	s.mu.Lock()
+	clients := make([]*client, 0, len(s.clients))
+	for c := range s.clients {
+		clients = append(clients, c)
+	}
+	s.mu.Unlock()
+	for _, c := range clients {
+		visit(c)
+	}
+}
+
+func (s *Server) every(interval time.Duration, work func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+			work()
+		}
+	}
+}
+
+func (s *Server) sweep() {
+	s.checkRecording()
+	if current := s.service.Load(); current != nil {
+		current.pool.Sweep()
+		if current.pool.MayCloseIdle() {
+			s.eachClient((*client).keepAlive)
+		}
+	}
+}
+
+// Serve accepts clients until the listener is closed, and then hangs up on them.
+func (s *Server) Serve(listener net.Listener) error {
+	// An upstream that is there takes a moment to probe. Nobody need see LOADING for that.
+	select {
+	case <-s.tried:
+	case <-s.ctx.Done():
+	case <-time.After(time.Second):
+	}
+	return redcon.Serve(&guardedListener{Listener: listener, server: s},
+		func(conn redcon.Conn, cmd redcon.Command) {
+			conn.NetConn().(*client).handle(request{args: cmd.Args, wire: cmd.Raw})
+		},
+		nil,
+		func(conn redcon.Conn, _ error) { go conn.NetConn().(*client).end() })
+}
+
+// admit registers a new client, unless there is no room for it.
+func (s *Server) admit(c *client) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closing || len(s.clients) >= s.options.MaxClients {
+		return false
+	}
+	s.clients[c] = struct{}{}
+	return true
+}
+
+func (s *Server) forget(c *client) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.clients, c)
+}
+
+func (s *Server) clientCount() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.clients)
+}
+
+// Shutdown stops new work, and lets what has begun finish until ctx ends. It
+// then ends the remaining scripts, and gives the upstream up.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.mu.Lock()
+	s.closing = true
+	s.mu.Unlock()
+	s.scripts.Refuse(errShuttingDown)
+	s.eachClient((*client).hangUp)
+	if !s.awaitIdle(ctx) {
+		s.log.Warn("ending the scripts and clients that have not finished", zap.Int("scripts", s.scripts.Running()))
+		s.scripts.AbortAll(errShuttingDown)
+		const lastWords = time.Second // for their errors to reach their clients
+		ctx, cancel := context.WithTimeout(context.Background(), lastWords)
+		defer cancel()
+		s.awaitIdle(ctx)
+		s.eachClient((*client).drop)
+	}
+	s.stop()
+}
+
+func (s *Server) awaitIdle(ctx context.Context) bool {
+	for s.clientCount() > 0 || s.scripts.Running() > 0 {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+	return true
+}

@@ -1,0 +1,217 @@
+// Package check tells a script's author how luagate will run it. It makes no call
+// and asks no server.
+package check
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/yuin/gopher-lua/ast"
+
+	"github.com/luagate/luagate/internal/lua/analysis"
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/luavm"
+)
+
+// Topic says what a Note is about.
+type Topic string
+
+// The topics, as the output names them.
+const (
+	Error     Topic = "error"
+	Roams     Topic = "roams"
+	Strict    Topic = "strict"
+	RoundTrip Topic = "round trip"
+)
+
+// Note is one finding.
+type Note struct {
+	Line  int
+	Topic Topic
+	Text  string
+}
+
+// Result is all that was found, by line.
+type Result struct {
+	Notes []Note
+	Calls int // places that call Redis
+}
+
+// Count returns the number of notes on a topic.
+func (r Result) Count(topic Topic) (n int) {
+	for _, note := range r.Notes {
+		if note.Topic == topic {
+			n++
+		}
+	}
+	return n
+}
+
+// Source examines the body of an EVAL, or the code of a function library.
+func Source(body string) Result {
+	if shebang, _, _ := strings.Cut(body, "\n"); strings.HasPrefix(shebang, "#!") && strings.Contains(strings.ToLower(shebang), " name=") {
+		return library(body)
+	}
+	tree, err := luavm.Syntax(body)
+	if err == nil {
+		_, err = luavm.Compile(body)
+	}
+	if err != nil {
+		return Result{Notes: []Note{compileError(body, err)}}
+	}
+	report := analysis.Analyze(tree)
+	result := examine(report)
+	result.Notes = append(result.Notes, strictRefusals(report.Sites(), switchLine(reflect.ValueOf(tree)))...)
+	slices.SortStableFunc(result.Notes, byLine)
+	return result
+}
+
+func byLine(a, b Note) int { return cmp.Compare(a.Line, b.Line) }
+
+// library has no notes on strict rules, which do not apply to functions.
+func library(code string) (result Result) {
+	const memoryLimit = 512 << 20 // its top level runs, to register the functions
+	compiled, err := luavm.CompileLibrary(code, memoryLimit)
+	if err != nil {
+		return Result{Notes: []Note{compileError(code, err)}}
+	}
+	if compiled.Stateful() {
+		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so each call takes the roaming token and waits for every reply"}}
+	}
+	var seen []analysis.Site
+	for _, fn := range compiled.Functions() {
+		for _, note := range examine(fn.Report()).Notes {
+			if !slices.Contains(result.Notes, note) { // functions share helpers
+				result.Notes = append(result.Notes, note)
+			}
+		}
+		for _, site := range fn.Report().Sites() {
+			if !slices.Contains(seen, site) {
+				seen = append(seen, site)
+			}
+		}
+	}
+	result.Calls = len(seen)
+	slices.SortStableFunc(result.Notes, byLine)
+	return result
+}
+
+func examine(report *analysis.Report) Result {
+	sites := report.Sites()
+	result := Result{Calls: len(sites), Notes: roundTrips(sites)}
+	for _, reason := range report.Roams(command.Builtin()) {
+		result.Notes = append(result.Notes, Note{reason.Line, Roams, reason.Text})
+	}
+	return result
+}
+
+var placedError = regexp.MustCompile(`(?s)user_(?:script|function):(\d+): (.*)`)
+
+func compileError(body string, err error) Note {
+	note := Note{1, Error, strings.TrimPrefix(err.Error(), "ERR ")}
+	if match := placedError.FindStringSubmatch(err.Error()); match != nil {
+		note.Line, _ = strconv.Atoi(match[1]) // the pattern took digits
+		note.Text = match[2]
+	}
+	for _, mark := range []string{"\xef\xbb\xbf", "\xff\xfe", "\xfe\xff"} {
+		if strings.HasPrefix(body, mark) {
+			note.Text = "the file begins with a byte-order mark, which Redis refuses too: save it as UTF-8 without one"
+		}
+	}
+	return note
+}
+
+// commandAt returns nil if the name is computed, or unknown.
+func commandAt(site analysis.Site) *command.Command {
+	return command.Builtin().Lookup(command.Args(site.Command))
+}
+
+func nameAt(site analysis.Site) string {
+	return cmp.Or(strings.ToUpper(site.Command), "a computed command")
+}
+
+func mayWrite(site analysis.Site) bool {
+	cmd := commandAt(site)
+	return site.Command == "" || cmd != nil && (cmd.Is(command.Write|command.Replicates) || cmd.IsContainer())
+}
+
+// mayFollow reports whether site b can run after site a. Only straight code at
+// the top level is sure to run in the order of its lines.
+func mayFollow(sites []analysis.Site, a, b int) bool {
+	return b > a || sites[a].InFunction || sites[b].InFunction || sites[a].InLoop && sites[b].InLoop
+}
+
+func roundTrips(sites []analysis.Site) (notes []Note) {
+	for i, site := range sites {
+		cmd, each := commandAt(site), ""
+		if site.InLoop {
+			each = ", in each turn of the loop"
+		}
+		beforeWrite := site.InLoop && mayWrite(site) || i+1 < len(sites) && mayWrite(sites[i+1])
+		switch {
+		case site.Use == analysis.Used:
+			notes = append(notes, Note{site.Line, RoundTrip, "the script waits for the result of " + nameAt(site) + each})
+		case site.Use == analysis.Discarded && beforeWrite && !site.Protected && (cmd == nil || !txn.MayPrecedeWrite(cmd)):
+			notes = append(notes, Note{site.Line, RoundTrip, nameAt(site) + " can fail, so a write after it waits for it" + each})
+		}
+	}
+	return notes
+}
+
+// strictRefusals finds the writes that may follow a command like TIME. switched
+// is the line of redis.replicate_commands, or 0.
+func strictRefusals(sites []analysis.Site, switched int) (notes []Note) {
+	writes := func(site analysis.Site) bool { return commandAt(site) != nil && commandAt(site).Is(command.Write) }
+	if switched != 0 && !slices.ContainsFunc(sites, func(s analysis.Site) bool { return writes(s) && s.Line < switched && !s.InFunction }) {
+		return nil
+	}
+	for b, site := range sites {
+		for a, earlier := range sites {
+			random := commandAt(earlier) != nil && commandAt(earlier).Is(command.Random) || strings.EqualFold(earlier.Command, "pubsub")
+			if random && writes(site) && mayFollow(sites, a, b) {
+				notes = append(notes, Note{site.Line, Strict, fmt.Sprintf(
+					"%s is refused if it runs after %s (line %d); call redis.replicate_commands() before the first write",
+					nameAt(site), nameAt(earlier), earlier.Line)})
+				break
+			}
+		}
+	}
+	return notes
+}
+
+// switchLine returns the line of the first call of redis.replicate_commands in
+// a part of a syntax tree, or 0. gopher-lua has no walker for its tree.
+func switchLine(node reflect.Value) int {
+	switch node.Kind() {
+	case reflect.Interface, reflect.Pointer:
+		if call, ok := reflect.TypeAssert[*ast.FuncCallExpr](node); ok && call != nil {
+			if field, ok := call.Func.(*ast.AttrGetExpr); ok {
+				if name, ok := field.Key.(*ast.StringExpr); ok && name.Value == "replicate_commands" {
+					return call.Line()
+				}
+			}
+		}
+		return switchLine(node.Elem())
+	case reflect.Slice:
+		for _, item := range node.Seq2() {
+			if line := switchLine(item); line != 0 {
+				return line
+			}
+		}
+	case reflect.Struct:
+		for field, value := range node.Fields() {
+			if field.IsExported() {
+				if line := switchLine(value); line != 0 {
+					return line
+				}
+			}
+		}
+	}
+	return 0
+}

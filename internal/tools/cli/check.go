@@ -1,0 +1,48 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/luagate/luagate/internal/tools/check"
+)
+
+type checkCommand struct {
+	Files []string `arg:"" name:"file" help:"The Lua source of a script or of a function library."`
+}
+
+// Run exits with 1 if a file does not compile. All other notes are advice.
+func (c *checkCommand) Run(env *environment) error {
+	var outcome error
+	for _, path := range c.Files {
+		body, err := os.ReadFile(path)
+		if err != nil {
+			return badInput(err)
+		}
+		result := check.Source(string(body))
+		printCheck(env.stdout, path, result)
+		if result.Count(check.Error) > 0 {
+			outcome = &exitError{code: exitFailure}
+		}
+	}
+	return outcome
+}
+
+func printCheck(out io.Writer, path string, result check.Result) {
+	for _, note := range result.Notes {
+		text := strconv.Quote(note.Text) // it can repeat any byte of the script
+		text = strings.NewReplacer(`\"`, `"`, `\\`, `\`).Replace(text[1 : len(text)-1])
+		fmt.Fprintf(out, "%s:%d: %s: %s\n", path, note.Line, note.Topic, text)
+	}
+	if result.Count(check.Error) > 0 {
+		return
+	}
+	reach := "confined to its keys, so it runs beside other scripts"
+	if result.Count(check.Roams) > 0 {
+		reach = "roams, so it takes turns with other roaming scripts"
+	}
+	fmt.Fprintf(out, "%s: %s; %d of %d calls cost a round trip\n", path, reach, result.Count(check.RoundTrip), result.Calls)
+}

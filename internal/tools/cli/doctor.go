@@ -1,0 +1,57 @@
+package cli
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/luagate/luagate/config"
+	"github.com/luagate/luagate/internal/tools/doctor"
+	"github.com/luagate/luagate/upstream"
+)
+
+// doctorCommand has serve's flags for reaching an upstream, and reads the same variables.
+type doctorCommand struct {
+	Upstream             string        `placeholder:"URL" help:"The server to examine: redis://[USER:PASSWORD@]HOST:PORT, rediss://..., unix:///PATH, redis+sentinel://HOST:PORT,HOST:PORT/NAME or HOST:PORT."`
+	UpstreamPassword     config.Secret `placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
+	UpstreamPasswordFile string        `placeholder:"FILE" help:"A file that holds the upstream's password."`
+	UpstreamTLSCA        string        `placeholder:"FILE" name:"upstream-tls-ca" help:"Trust this CA for rediss:// URLs, in place of the system's."`
+	UpstreamTLSCert      string        `placeholder:"FILE" help:"Present this certificate to rediss:// servers."`
+	UpstreamTLSKey       string        `placeholder:"FILE" help:"The key for --upstream-tls-cert."`
+}
+
+func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
+	settings := newSettings(parsed)
+	variables, _ := settings.variables(os.Environ()) // the others are serve's
+	if err := settings.apply(variables); err != nil {
+		return badInput(err)
+	}
+	endpoint, err := d.endpoint()
+	if err != nil {
+		return badInput(settings.locate(err))
+	}
+	findings, err := doctor.Examine(env.ctx, endpoint)
+	if err != nil {
+		return err
+	}
+	_, err = io.WriteString(env.stdout, findings.Report())
+	return err
+}
+
+func (d *doctorCommand) endpoint() (upstream.Endpoint, error) {
+	if d.Upstream == "" {
+		return upstream.Endpoint{}, errors.New("doctor needs a server to examine: give --upstream URL, or set LUAGATE_UPSTREAM")
+	}
+	settings := config.Default()
+	settings.Upstream, settings.UpstreamPassword, settings.UpstreamPasswordFile = d.Upstream, d.UpstreamPassword, d.UpstreamPasswordFile
+	settings.UpstreamTLSCert, settings.UpstreamTLSKey = d.UpstreamTLSCert, d.UpstreamTLSKey
+	if err := settings.Validate(); err != nil {
+		return upstream.Endpoint{}, err
+	}
+	return upstream.Open(d.Upstream, upstream.Secrets{
+		Password: string(d.UpstreamPassword), PasswordFile: d.UpstreamPasswordFile,
+		CAFile: d.UpstreamTLSCA, CertFile: d.UpstreamTLSCert, KeyFile: d.UpstreamTLSKey,
+	})
+}

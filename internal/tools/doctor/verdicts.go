@@ -1,0 +1,169 @@
+package doctor
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/luagate/luagate/upstream"
+)
+
+// abilities has, for each one, what follows from the lack of it.
+var abilities = []struct {
+	ability       upstream.Ability
+	name, without string
+}{
+	{upstream.RESP3, "RESP3", "Clients stay on RESP2, and so do a script's calls after redis.setresp(3)."},
+	{upstream.Transactions, "MULTI and EXEC", "luagate runs a transaction's commands one by one, under its locks."},
+	{upstream.ExactTransactions, "EXEC that goes on after an error", "A script's writes are not sent as one transaction."},
+	{upstream.Watch, "WATCH", "Clients cannot use it. A script can do the same job."},
+	{upstream.Databases, "SELECT", "There is only database 0."},
+	{upstream.PTTL, "PTTL", "luagate cannot see that a key is about to expire."},
+	{upstream.ExpireTime, "PEXPIRETIME", "A deadline that luagate has put off for a script comes back less exactly."},
+	{upstream.Type, "TYPE", "A script's writes take more round trips."},
+	{upstream.Time, "TIME", "luagate answers from its own clock."},
+	{upstream.Info, "INFO", "luagate answers with a few fields of its own."},
+	{upstream.CommandTable, "COMMAND", "luagate goes by the commands of Redis 7.0, and scripts can call no others."},
+	{upstream.ClientID, "CLIENT ID", "CLIENT UNBLOCK finds nobody, and a lost connection keeps its locks for a second."},
+	{upstream.Config, "CONFIG GET", "luagate assumes an idle timeout, and pings idle connections."},
+	{upstream.Subscriptions, "PUBSUB", "luagate cannot count the instances in front of it."},
+	{upstream.ACL, "ACL", "luagate learns a user's rights only from the commands that the upstream refuses."},
+}
+
+func (f *Findings) isClusterNode() bool { return f.Has(upstream.Cluster) }
+
+// usable reports whether the upstream has the abilities, and lets luagate's user have them.
+func (f *Findings) usable(abilities upstream.Ability) bool {
+	return f.Has(abilities) && f.Denied&abilities == 0
+}
+
+func (f *Findings) abilities() []row {
+	var rows []row
+	for _, a := range abilities {
+		switch {
+		case f.Denied&a.ability != 0:
+			rows = append(rows, row{"denied", a.name + ": this user may not use it."})
+		case !f.Has(a.ability), a.ability == upstream.Databases && f.isClusterNode():
+			rows = append(rows, row{"no", a.name + ": " + a.without})
+		default:
+			rows = append(rows, row{"yes", a.name})
+		}
+	}
+	if f.HangsUp {
+		rows = append(rows, row{"no", "Refusing a command that it lacks: It closes the connection instead. " +
+			"So clients share no connections, and a script that calls such a command ends its client's connection."})
+	}
+	return rows
+}
+
+// shortfall is a condition under which a guarantee is less than whole.
+type shortfall struct {
+	applies         bool
+	verdict, reason string
+}
+
+// judge gives the verdict of the first shortfall that applies.
+func judge(guarantee string, shortfalls ...shortfall) row {
+	for _, s := range shortfalls {
+		if s.applies {
+			return row{s.verdict, guarantee + ": " + s.reason}
+		}
+	}
+	return row{"holds", guarantee}
+}
+
+func (f *Findings) guarantees() []row {
+	return []row{
+		judge("Isolation of scripts",
+			shortfall{f.eviction != "", "partly", "The upstream may evict a key while a script uses it."}),
+		judge("Scripts may use keys that they did not declare",
+			shortfall{f.isClusterNode(), "partly", "Only this node's keys, as in Redis Cluster."}),
+		judge("No expiry inside a script",
+			shortfall{!f.Has(upstream.PTTL), "lost", "Without PTTL, a key can expire between two calls."},
+			shortfall{!f.usable(upstream.PTTL), "partly", "Only for users who may run PTTL and PEXPIRE, unlike this one."},
+			shortfall{f.replica, "lost", "luagate cannot put a deadline off on a replica."}),
+		judge("Blocked clients are served after the script"),
+		judge("No write is sent twice"),
+		judge("Each call runs as the client's own user"),
+		judge("A slow script delays only work on its own slots"),
+		judge("Writes that a script sends together are all-or-nothing",
+			shortfall{!f.Has(upstream.Transactions | upstream.ExactTransactions | upstream.Type), "lost",
+				"That takes TYPE, and MULTI and EXEC as Redis has them."},
+			shortfall{!f.usable(upstream.Transactions | upstream.Type), "partly",
+				"Only for users who may run MULTI, EXEC and TYPE, unlike this one."}),
+		judge("A second luagate stands by",
+			shortfall{!f.claimable, "lost", "It would go unnoticed, and break isolation."}),
+	}
+}
+
+func (f *Findings) scripting() row {
+	var open []string
+	if len(f.openCommands) > 0 {
+		open = append(open, "This user can run "+strings.Join(f.openCommands, ", ")+" there.")
+	}
+	if len(f.scriptingUsers) > 0 {
+		var names []string
+		for _, user := range f.scriptingUsers {
+			names = append(names, shown(user))
+		}
+		open = append(open, "Other users who can run scripts there: "+strings.Join(names, ", ")+".")
+	}
+	switch {
+	case open != nil:
+		return row{"open", strings.Join(open, " ") + " Such scripts go around luagate's locks."}
+	case f.sawUsers:
+		return row{"closed", "No user can run scripts there."}
+	case f.Has(upstream.ACL):
+		return row{"closed", "This user cannot run scripts there. The rights of other users could not be read."}
+	}
+	return row{"closed", "This user cannot run scripts there."}
+}
+
+func (f *Findings) changes() []row {
+	var rows []row
+	advise := func(applies bool, text string) {
+		if applies {
+			rows = append(rows, row{strconv.Itoa(len(rows)+1) + ".", text})
+		}
+	}
+	user := shown(f.endpoint.Credentials.UserName())
+	advise(f.isClusterNode(), "Run one luagate beside each node, each with --cluster-port-offset or --cluster-map. "+
+		"Otherwise redirects lead clients around the locks.")
+	advise(f.replica && !f.isClusterNode(), "Point luagate at the primary if scripts are to write.")
+	advise(f.scripting().verdict == "open", "Close the upstream's own scripting, which luagate never uses: "+f.howToClose())
+	advise(f.eviction != "", "Set maxmemory-policy to noeviction (it is "+shown(f.eviction)+
+		"), unless your scripts can bear a key that vanishes between two calls.")
+	advise(!f.claimable, "Make sure that only one luagate uses this upstream.")
+	advise(!f.claimable && (f.Has(upstream.Subscriptions) || f.Denied&upstream.Subscriptions != 0),
+		"Let luagate see to that itself: ACL SETUSER "+user+" +subscribe +pubsub|numsub &"+upstream.ClaimChannel)
+	var denied []string
+	for _, a := range abilities {
+		if f.Denied&a.ability != 0 && a.ability != upstream.Subscriptions && a.ability != upstream.ExactTransactions {
+			denied = append(denied, a.name)
+		}
+	}
+	advise(denied != nil, "Consider granting user "+user+" what it is denied: "+strings.Join(denied, ", ")+".")
+	advise(f.usable(upstream.ACL) && !f.readsUsers && !f.OlderThan(7, 0), "Let luagate read users' rights, which spares "+
+		"scripts a check of their keys on each run: ACL SETUSER "+user+" +acl|getuser +acl|dryrun")
+	advise(!f.endpoint.Credentials.Given && f.endpoint.Network != "unix",
+		"Keep other clients away from the upstream, with a firewall or a Unix socket: it needs no password, "+
+			"and whoever reaches it goes around the locks.")
+	if rows == nil {
+		return []row{{"-", "Nothing, provided that all clients connect through luagate."}}
+	}
+	return rows
+}
+
+func (f *Findings) howToClose() string {
+	if !f.Has(upstream.ACL) {
+		return "turn it off in the server's configuration, or in that of the servers behind it."
+	}
+	users := f.scriptingUsers
+	if len(f.openCommands) > 0 {
+		users = append([]string{f.endpoint.Credentials.UserName()}, users...)
+	}
+	var commands []string
+	for _, user := range users {
+		commands = append(commands, "ACL SETUSER "+shown(user)+" -@scripting")
+	}
+	return strings.Join(commands, "; ")
+}

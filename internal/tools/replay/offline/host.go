@@ -1,0 +1,65 @@
+package offline
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/store/capture"
+	"github.com/luagate/luagate/luavm"
+)
+
+var errStrayed = errors.New("the script has made a call that was not recorded")
+
+// host answers a run's calls from the recording. The first call that is not
+// the recorded one ends the run, as nothing tells what it would have got.
+type host struct {
+	calls []capture.Call
+	made  int
+	stray [][]byte
+
+	strict, wrote bool
+}
+
+func (h *host) Call(call luavm.Call) (resp.Value, error) {
+	reply, err := h.next(call.Args, false)
+	if cmd := command.Builtin().Lookup(call.Args); cmd != nil && cmd.Is(command.Write) {
+		h.wrote = true
+	}
+	return reply, err
+}
+
+func (h *host) CheckACL(args [][]byte) (resp.Value, error) { return h.next(args, true) }
+
+func (h *host) next(args [][]byte, check bool) (resp.Value, error) {
+	if h.made < len(h.calls) {
+		recorded := h.calls[h.made]
+		if recorded.Check == check && recorded.Reply != nil && sameCall(recorded.Args, args) {
+			h.made++
+			return recorded.Reply, nil
+		}
+	}
+	h.stray = args
+	return nil, errStrayed
+}
+
+func sameCall(a, b [][]byte) bool {
+	return len(a) == len(b) && bytes.EqualFold(a[0], b[0]) && slices.EqualFunc(a[1:], b[1:], bytes.Equal)
+}
+
+func (h *host) ReplicateCommands() bool {
+	h.strict = h.strict && h.wrote
+	return !h.strict
+}
+
+func (h *host) SetRepl(luavm.Repl) resp.Value {
+	if h.strict {
+		return script.SetReplTooEarly
+	}
+	return nil
+}
+
+func (*host) Log(luavm.LogLevel, string) {}

@@ -1,0 +1,56 @@
+package luavm
+
+import (
+	"cmp"
+
+	"github.com/luagate/luagate/internal/lua/analysis"
+	"github.com/luagate/luagate/luavm/internal/lang/rt"
+)
+
+// Function is a function that a library has registered. Goroutines may share it.
+type Function struct {
+	origin
+	library     *Library
+	index       int
+	description string
+	described   bool
+	flags       Flags
+	report      func() *analysis.Report
+}
+
+// Name returns the name as it was registered.
+func (f *Function) Name() string { return f.name }
+
+// Description returns the description, if it was given one.
+func (f *Function) Description() (text string, ok bool) { return f.description, f.described }
+
+// Flags returns the function's flags. Redis treats it as a script with a shebang.
+func (f *Function) Flags() Flags { return f.flags }
+
+// Report returns the function's analysis, in which its first parameter stands
+// for KEYS. The first call makes it.
+func (f *Function) Report() *analysis.Report { return f.report() }
+
+// Run calls the function, as Script.Run runs a script. But a Stateful library
+// serves one Run at a time, and keeps what that changes however it ends.
+func (f *Function) Run(in Input, host Host, control *Control) (Result, error) {
+	if control == nil {
+		control = new(Control)
+	}
+	l, version := f.library, cmp.Or(in.Version, referenceVersion)
+	m := l.instances.take(version)
+	if m == nil {
+		m = newSandbox(version)
+		if _, failure := m.load(l.code, rt.Run{MemoryLimit: in.MemoryLimit, Stop: &control.stop}); failure != nil {
+			l.instances.release(nil, nil)
+			failure.Halt = cmp.Or(failure.Halt, rt.ErrInternal) // it has loaded before
+			return f.outcome(Result{}, failure, in, control)
+		}
+	}
+	m.begin(&f.origin, in, host, control)
+	m.awaitsAll = l.stateful
+	halt := m.execute(m.callbacks.Item(callbackSlot(f)), m.vm.NewStrings(in.Keys), m.vm.NewStrings(in.Args))
+	result := m.end()
+	l.instances.release(m, halt)
+	return f.outcome(result, halt, in, control)
+}

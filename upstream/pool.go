@@ -1,0 +1,256 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+)
+
+const (
+	// MaxLanes bounds the shared connections. Clients beyond use their own.
+	MaxLanes = 256
+	// SweepInterval is how often Sweep expects to be called: well within the
+	// shortest idle timeout that Redis can have.
+	SweepInterval = 400 * time.Millisecond
+
+	laneLifetime = int(time.Minute / SweepInterval) // in idle sweeps
+	redialPause  = time.Second
+	// maxQueuedChecks bounds what a checking lane leaves in the upstream's memory.
+	maxQueuedChecks = 64 << 10
+)
+
+// ErrNoLane means that the pool is full or closed.
+var ErrNoLane = errors.New("no shared connection is available")
+
+// Pool is one spell of service by one upstream server: what it can do, and the
+// lanes to it. After a restart or a failover there is a new Pool.
+type Pool struct {
+	Endpoint     Endpoint // resolved
+	Capabilities *Capabilities
+
+	ctx         context.Context
+	close       context.CancelFunc
+	aclEpoch    atomic.Uint64
+	seenPrimary atomic.Pointer[time.Time]
+	idleTimeout atomic.Int64 // in seconds; 0 for none, -1 if unknown
+
+	mu      sync.Mutex // guards the rest
+	lanes   map[LaneKey]*pooled
+	retired []*Lane // replaced, and waiting for their last replies
+}
+
+type pooled struct {
+	dialed chan struct{} // closed when the rest is set
+	lane   *Lane
+	err    error
+	at     time.Time
+}
+
+// NewPool returns a pool with no lanes yet.
+func NewPool(endpoint Endpoint, capabilities *Capabilities) *Pool {
+	p := &Pool{Endpoint: endpoint, Capabilities: capabilities, lanes: map[LaneKey]*pooled{}}
+	p.ctx, p.close = context.WithCancel(context.Background())
+	p.aclEpoch.Store(1)
+	p.idleTimeout.Store(-1)
+	return p
+}
+
+// Lane returns the lane for key, dialling it if need be. The caller must have
+// seen the credentials succeed on the client's own connection, because a lane
+// stays authenticated after a password changes.
+func (p *Pool) Lane(key LaneKey) (*Lane, error) {
+	p.mu.Lock()
+	entry := p.lanes[key]
+	if entry != nil && !entry.isSpent() {
+		p.mu.Unlock()
+		<-entry.dialed
+		return entry.lane, entry.err
+	}
+	if entry != nil && entry.lane != nil && !entry.lane.retire() {
+		p.retired = append(p.retired, entry.lane)
+	}
+	if entry == nil && len(p.lanes) >= MaxLanes || p.ctx.Err() != nil {
+		p.mu.Unlock()
+		return nil, ErrNoLane
+	}
+	entry = &pooled{dialed: make(chan struct{})}
+	p.lanes[key] = entry
+	p.mu.Unlock()
+
+	entry.lane, entry.err = p.dial(key)
+	entry.at = time.Now()
+	close(entry.dialed)
+	if entry.lane != nil && p.ctx.Err() != nil {
+		entry.lane.Close() // Close came too early to see it
+	}
+	return entry.lane, entry.err
+}
+
+func (e *pooled) isDialed() bool {
+	select {
+	case <-e.dialed:
+		return true
+	default:
+		return false
+	}
+}
+
+func (e *pooled) isSpent() bool {
+	switch {
+	case !e.isDialed():
+		return false
+	case e.lane == nil:
+		return time.Since(e.at) > redialPause
+	}
+	return e.lane.IsClosed() || e.lane.queued.Load() > maxQueuedChecks
+}
+
+// Check asks whether the upstream would accept a command from the key's user,
+// without running it. The receiver gets QUEUED or the refusal. The command must
+// not be one that acts inside MULTI: EXEC, DISCARD, MULTI, WATCH, RESET, QUIT.
+func (p *Pool) Check(key LaneKey, wire []byte, receiver Receiver) error {
+	if !p.Capabilities.Has(Transactions) {
+		return ErrNoLane
+	}
+	key.Checks, key.Protocol = true, resp.RESP2
+	var err error
+	for range 3 { // the lane may be retired between the two steps
+		var lane *Lane
+		if lane, err = p.Lane(key); err != nil {
+			return err
+		}
+		lane.queued.Add(int64(len(wire)))
+		if err = lane.Send(wire, false, receiver); err == nil {
+			return nil
+		}
+	}
+	return err
+}
+
+// Verdict is Check for a caller that waits.
+func (p *Pool) Verdict(key LaneKey, args [][]byte) (resp.Value, error) {
+	receiver := &collector{want: 1, done: make(chan error, 1)}
+	if err := p.Check(key, resp.AppendCommand(nil, args...), receiver); err != nil {
+		return nil, err
+	}
+	if err := <-receiver.done; err != nil {
+		return nil, err
+	}
+	return receiver.replies[0], nil
+}
+
+// OwnKey returns the key of luagate's own user. No client's command may use it.
+func (p *Pool) OwnKey() LaneKey {
+	return LaneKey{Credentials: p.Endpoint.Credentials, Protocol: resp.RESP2}
+}
+
+// Ask sends a command that changes no data, as luagate's own user.
+func (p *Pool) Ask(words ...string) (resp.Value, error) {
+	lane, err := p.Lane(p.OwnKey())
+	if err != nil {
+		return nil, err
+	}
+	return lane.Do(words...)
+}
+
+// IsClusterReplica reports whether the upstream is a replica in a cluster. A no
+// may be a second old.
+func (p *Pool) IsClusterReplica() bool {
+	if seen := p.seenPrimary.Load(); !p.Capabilities.Has(Cluster|Hello) || seen != nil && time.Since(*seen) < time.Second {
+		return false
+	}
+	if reply, _ := p.Ask("HELLO"); reply.Field("role").Text() == "replica" { // HELLO needs no rights
+		return true
+	}
+	p.seenPrimary.Store(new(time.Now()))
+	return false
+}
+
+// ACLEpoch returns a number that changes when users' rights may have.
+func (p *Pool) ACLEpoch() uint64 { return p.aclEpoch.Load() }
+
+// ACLChanged makes everything that was learned about users' rights stale.
+func (p *Pool) ACLChanged() {
+	p.aclEpoch.Add(1)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for key, entry := range p.lanes {
+		if entry.isDialed() && entry.lane == nil {
+			delete(p.lanes, key)
+		}
+	}
+}
+
+// MayCloseIdle reports whether the upstream has, or may have, an idle timeout.
+func (p *Pool) MayCloseIdle() bool { return p.idleTimeout.Load() != 0 }
+
+// Sweep closes the lanes that nobody uses, and keeps the others alive.
+func (p *Pool) Sweep() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	stillRetired := p.retired[:0]
+	for _, lane := range p.retired {
+		if !lane.IsClosed() && !lane.retire() {
+			stillRetired = append(stillRetired, lane)
+		}
+	}
+	clear(p.retired[len(stillRetired):])
+	p.retired = stillRetired
+
+	for key, entry := range p.lanes {
+		lane := entry.laneIfDialed()
+		switch {
+		case entry.isSpent() && (lane == nil || lane.IsClosed() || lane.retire()):
+			delete(p.lanes, key)
+		case lane == nil:
+		case lane.used.Swap(false):
+			lane.idle = 0
+		case lane.idle >= laneLifetime && lane.retire():
+			delete(p.lanes, key)
+		default:
+			lane.idle++
+			if p.MayCloseIdle() {
+				lane.KeepAlive()
+			}
+		}
+	}
+}
+
+func (e *pooled) laneIfDialed() *Lane {
+	if !e.isDialed() {
+		return nil
+	}
+	return e.lane
+}
+
+// Close gives up every lane. Their outstanding requests fail.
+func (p *Pool) Close() {
+	p.close()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, entry := range p.lanes {
+		if lane := entry.laneIfDialed(); lane != nil {
+			lane.Close()
+		}
+	}
+	for _, lane := range p.retired {
+		lane.Close()
+	}
+}
+
+// Context ends when the pool is closed.
+func (p *Pool) Context() context.Context { return p.ctx }
+
+// SetIdleTimeout takes note of a change to the upstream's timeout, in seconds.
+func (p *Pool) SetIdleTimeout(seconds int64) { p.idleTimeout.Store(seconds) }
+
+// Lanes returns the number of shared connections.
+func (p *Pool) Lanes() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.lanes)
+}

@@ -1,0 +1,240 @@
+package upstream
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+)
+
+const (
+	retryPause    = 100 * time.Millisecond
+	watchInterval = 500 * time.Millisecond
+)
+
+// Supervisor keeps luagate attached to its upstream, as its only owner.
+type Supervisor struct {
+	Endpoint Endpoint
+	// AllowShared skips the claim, and with it the isolation between instances.
+	AllowShared bool
+	Log         *zap.Logger
+	// Up says that service may begin on a new pool.
+	Up func(*Pool)
+	// Down says that it may not, and why. It must end all running scripts, as
+	// another instance may take over a moment later.
+	Down func(reason string)
+
+	served   bool // at any time
+	sawOwner bool // another instance, at the last look
+	// These are of the last warning.
+	reason, cause string
+	logged        time.Time
+}
+
+// attachment is what ties luagate to its upstream.
+type attachment struct {
+	control      *Conn
+	subscription *Conn // nil without a claim
+}
+
+func (a attachment) close() {
+	a.control.Close()
+	if a.subscription != nil {
+		a.subscription.Close()
+	}
+}
+
+// Run returns nil when ctx ends. It returns an error only for credentials that
+// the upstream refuses from the start, since waiting would not mend those.
+func (s *Supervisor) Run(ctx context.Context) error {
+	if s.Endpoint.Sentinel != nil {
+		defer s.Endpoint.Sentinel.Close()
+	}
+	for {
+		err := s.serve(ctx)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if fatal := s.Endpoint.ExplainRefusal(err); fatal != nil && !s.served {
+			return fatal
+		}
+		s.down("luagate is waiting for its upstream", err)
+		if !sleep(ctx, retryPause) {
+			return nil
+		}
+	}
+}
+
+// ExplainRefusal words an error that is about credentials, and returns nil for others.
+func (e Endpoint) ExplainRefusal(err error) error {
+	var refused *RefusedError
+	switch {
+	case !errors.As(err, &refused), refused.Reply.HasCode("LOADING"), refused.Reply.HasCode("BUSY"),
+		string(refused.Reply.Bytes()) == "ERR max number of clients reached":
+		return nil
+	case refused.Reply.HasCode("NOAUTH"):
+		return fmt.Errorf("%s wants a password, and its URL has none: use redis://:PASSWORD@HOST:PORT", e)
+	case e.Credentials.Given:
+		return fmt.Errorf("%s refused the password for user %q: %w", e, e.Credentials, err)
+	}
+	return fmt.Errorf("%s refused the connection: %w", e, err)
+}
+
+func (s *Supervisor) down(reason string, cause error) {
+	// The first cause may hide the one that lasts, such as a wrong certificate.
+	const quiet = 5 * time.Second
+	if text := fmt.Sprint(cause); reason != s.reason || text != s.cause && time.Since(s.logged) > quiet {
+		s.cause, s.logged = text, time.Now()
+		s.Log.Warn(reason, zap.Stringer("upstream", s.Endpoint), zap.Error(cause))
+	}
+	if reason != s.reason {
+		s.reason = reason
+		s.Down(reason)
+	}
+}
+
+// serve covers one spell of service, from the probe to the reason for its end.
+func (s *Supervisor) serve(ctx context.Context) error {
+	endpoint, err := s.Endpoint.Resolve(ctx)
+	if err != nil {
+		return err
+	}
+	capabilities, err := Probe(ctx, endpoint)
+	if err != nil {
+		return err
+	}
+	claims := !s.AllowShared && capabilities.Has(Subscriptions)
+	attached, err := s.attach(ctx, endpoint, claims, true)
+	if errors.Is(err, errCannotClaim) {
+		claims = false
+		attached, err = s.attach(ctx, endpoint, false, true)
+	}
+	if err != nil {
+		return err
+	}
+	if !claims && !s.AllowShared {
+		s.Log.Warn("a second luagate on this upstream would go unnoticed, and break isolation", zap.Error(errCannotClaim))
+	}
+
+	pool := NewPool(endpoint, capabilities)
+	defer pool.Close()
+	pool.readIdleTimeout(attached.control)
+	s.served, s.reason = true, ""
+	s.Log.Info("serving", zap.Stringer("upstream", endpoint), zap.String("version", capabilities.Version))
+	s.Up(pool)
+	for err == nil {
+		err = s.watch(ctx, pool, attached)
+		attached.close()
+		if err == nil {
+			attached, err = s.reattach(ctx, endpoint, claims)
+		}
+	}
+	return err
+}
+
+func (s *Supervisor) attach(ctx context.Context, endpoint Endpoint, claims, standBy bool) (attachment, error) {
+	control, err := endpoint.Connect(ctx)
+	if err != nil || !claims {
+		return attachment{control: control}, err
+	}
+	defer context.AfterFunc(ctx, control.Close)()
+	for err == nil {
+		if s.sawOwner && standBy {
+			s.down("luagate is standing by, as another instance owns its upstream", nil)
+			if err = s.standBy(ctx, endpoint, control); err != nil {
+				break
+			}
+		}
+		var subscription *Conn
+		subscription, err = claim(ctx, endpoint, control)
+		if err == nil {
+			s.sawOwner = false
+			return attachment{control, subscription}, nil
+		}
+		if errors.Is(err, errClaimed) && standBy {
+			s.sawOwner, err = true, nil
+		}
+	}
+	control.Close()
+	return attachment{}, err
+}
+
+// standBy waits for the upstream to fall vacant, and makes sure that it is
+// still the primary.
+func (s *Supervisor) standBy(ctx context.Context, endpoint Endpoint, control *Conn) error {
+	if err := awaitVacancy(ctx, control); err != nil {
+		return err
+	}
+	return s.checkPrimary(ctx, endpoint)
+}
+
+func (s *Supervisor) checkPrimary(ctx context.Context, endpoint Endpoint) error {
+	if current, err := s.Endpoint.Resolve(ctx); err == nil && current.Address != endpoint.Address {
+		return fmt.Errorf("the primary has moved from %s to %s", endpoint.Address, current.Address)
+	}
+	return nil
+}
+
+// reattach gets a lost claim back before a standby would take it. Service goes
+// on meanwhile: the upstream may only have dropped this one connection.
+func (s *Supervisor) reattach(ctx context.Context, endpoint Endpoint, claims bool) (attachment, error) {
+	ctx, cancel := context.WithTimeout(ctx, reclaimWindow)
+	defer cancel()
+	for {
+		attached, err := s.attach(ctx, endpoint, claims, false)
+		// errClaimed may be our own subscription, which the upstream has yet to drop.
+		if !errors.Is(err, errClaimed) || !sleep(ctx, claimPoll/2) {
+			return attached, err
+		}
+	}
+}
+
+// watch returns nil when a connection is lost, and an error when service must end.
+func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment) error {
+	lost := attached.control.Done()
+	if attached.subscription != nil {
+		lost = attached.subscription.Done()
+	}
+	// The checks can be slow, and must not delay the news of a lost claim.
+	checking, stop := context.WithCancel(ctx)
+	defer stop()
+	moved := make(chan error, 1)
+	go func() {
+		for sleep(checking, watchInterval) {
+			if err := s.checkPrimary(checking, pool.Endpoint); err != nil {
+				moved <- err
+				return
+			}
+			if pool.Capabilities.Has(Config) {
+				pool.readIdleTimeout(attached.control)
+			} else {
+				attached.control.KeepAlive()
+			}
+		}
+	}()
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case err := <-moved:
+		return err
+	case <-lost:
+	case <-attached.control.Done():
+	}
+	return nil
+}
+
+// readIdleTimeout learns the upstream's idle timeout, if conn's user may ask.
+func (p *Pool) readIdleTimeout(conn *Conn) {
+	if !p.Capabilities.Has(Config) {
+		return
+	}
+	if reply, err := conn.Do("CONFIG", "GET", "timeout"); err == nil {
+		if seconds, ok := resp.ParseInt(reply.Field("timeout").Bytes()); ok {
+			p.idleTimeout.Store(seconds)
+		}
+	}
+}
