@@ -60,7 +60,7 @@ func (c Config) Validate() error {
 
 func (c Config) dialsTLS() bool {
 	return slices.ContainsFunc(append([]string{c.Upstream}, c.Mirror...), func(url string) bool {
-		endpoint, err := upstream.ParseURL(url)
+		endpoint, err := upstream.Open(url, upstream.Options{})
 		return err == nil && endpoint.TLS != nil
 	})
 }
@@ -97,7 +97,7 @@ func checkListen(addresses []string) error {
 
 func checkURLs(urls ...string) error {
 	for _, url := range urls {
-		if _, err := upstream.ParseURL(url); url != "" && err != nil {
+		if _, err := upstream.Open(url, upstream.Options{}); url != "" && err != nil {
 			return fmt.Errorf("is wrong: %w", err)
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"syscall"
 
 	"github.com/luagate/luagate/internal/serve/front"
-	"github.com/luagate/luagate/upstream"
+	"github.com/luagate/luagate/internal/system/pemfile"
 )
 
 func (p *Proxy) openListeners(*front.Options) error {
@@ -35,12 +35,12 @@ func (p *Proxy) openListeners(*front.Options) error {
 
 // serverTLS returns nil if clients connect in the clear.
 func (p *Proxy) serverTLS() (*tls.Config, error) {
-	certificates, err := upstream.LoadCertificate(p.config.TLSCert, p.config.TLSKey)
+	certificates, err := pemfile.LoadCertificate(p.config.TLSCert, p.config.TLSKey)
 	if certificates == nil {
 		return nil, err
 	}
 	secure := &tls.Config{Certificates: certificates, MinVersion: tls.VersionTLS12}
-	if secure.ClientCAs, err = upstream.LoadCA(p.config.TLSClientCA); secure.ClientCAs != nil {
+	if secure.ClientCAs, err = pemfile.LoadCA(p.config.TLSClientCA); secure.ClientCAs != nil {
 		secure.ClientAuth = tls.RequireAndVerifyClientCert
 	}
 	return secure, err

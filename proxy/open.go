@@ -98,9 +98,9 @@ func (p *Proxy) openState(options *front.Options) error {
 	return nil
 }
 
-func (p *Proxy) tlsSecrets() upstream.Secrets {
+func (p *Proxy) tlsSecrets() upstream.Options {
 	c := p.config
-	return upstream.Secrets{CAFile: c.UpstreamTLSCA, CertFile: c.UpstreamTLSCert, KeyFile: c.UpstreamTLSKey}
+	return upstream.Options{CAFile: c.UpstreamTLSCA, CertFile: c.UpstreamTLSCert, KeyFile: c.UpstreamTLSKey}
 }
 
 func (p *Proxy) openUpstream(options *front.Options) (err error) {
@@ -111,7 +111,7 @@ func (p *Proxy) openUpstream(options *front.Options) (err error) {
 		return err
 	}
 	dataDir := filepath.Join(p.config.StateDir, "redis")
-	if p.private, err = upstream.StartPrivate(dataDir); err != nil {
+	if p.private, err = upstream.StartPrivate(upstream.PrivateOptions{DataDir: dataDir}); err != nil {
 		return err
 	}
 	p.log.Info("started a private redis-server", zap.String("data", dataDir))

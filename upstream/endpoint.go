@@ -1,6 +1,6 @@
-// Package upstream reaches the server behind luagate: connections, lanes, the
-// capability probe, the owner's claim and the private redis-server. It knows
-// nothing of clients, locks or scripts.
+// Package upstream names, reaches and probes a server that speaks the Redis
+// protocol. It follows Sentinel to a primary, and starts a private redis-server.
+// It knows nothing of clients, locks or scripts.
 package upstream
 
 import (
@@ -24,7 +24,7 @@ const dialTimeout = 5 * time.Second
 type Credentials struct {
 	User     string // empty for AUTH with a password alone
 	Password string
-	Given    bool
+	Given    bool // tells the empty password from none
 }
 
 // UserName returns the ACL user whom the credentials stand for.
@@ -35,8 +35,11 @@ func (c Credentials) UserName() string {
 	return c.User
 }
 
-// AuthCommand returns the command that presents the credentials.
+// AuthCommand returns the command that presents the credentials, or nil if none are given.
 func (c Credentials) AuthCommand() []string {
+	if !c.Given {
+		return nil
+	}
 	if c.User == "" {
 		return []string{"AUTH", c.Password}
 	}
@@ -48,18 +51,17 @@ func (c Credentials) String() string { return c.UserName() }
 
 // Endpoint is a parsed server URL.
 type Endpoint struct {
-	Network     string
-	Address     string // empty until Resolve, if there is a Sentinel
-	TLS         *tls.Config
+	Network     string      // "tcp" or "unix"
+	Address     string      // empty until Resolve, if there is a Sentinel
+	TLS         *tls.Config // nil for none
 	Credentials Credentials
-	Sentinel    *Sentinel
+	Sentinel    *Sentinel // nil for a fixed address
 }
 
 const urlForms = "use redis://[USER:PASSWORD@]HOST:PORT, rediss://..., unix:///PATH, " +
 	"redis+sentinel://HOST:PORT,HOST:PORT/NAME or HOST:PORT"
 
-// ParseURL reads a server's URL. Its errors never repeat a password.
-func ParseURL(raw string) (Endpoint, error) {
+func parseURL(raw string) (Endpoint, error) {
 	scheme, rest, hasScheme := strings.Cut(raw, "://")
 	if !hasScheme {
 		if _, _, err := net.SplitHostPort(raw[strings.LastIndexByte(raw, '@')+1:]); err != nil {
@@ -116,7 +118,7 @@ func (e Endpoint) Resolve(ctx context.Context) (Endpoint, error) {
 	return e, err
 }
 
-// Dial opens a socket. Keep-alive probes make a dead peer show within seconds,
+// Dial opens a socket to a resolved endpoint, and sends nothing. Keep-alive probes make a dead peer show within seconds,
 // which stands in for a reply timeout: a slow command is no fault.
 func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 	dialer := &net.Dialer{
@@ -133,9 +135,9 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 	return quickio.Wrap(socket), nil
 }
 
-// ClientOptions returns go-redis options for a resolved endpoint, with no
+// clientOptions returns go-redis options for a resolved endpoint, with no
 // retries: a write that may have been applied must not be sent again.
-func (e Endpoint) ClientOptions() *redis.Options {
+func (e Endpoint) clientOptions() *redis.Options {
 	return &redis.Options{
 		Network: e.Network, Addr: e.Address, TLSConfig: e.TLS,
 		Username: e.Credentials.User, Password: e.Credentials.Password,

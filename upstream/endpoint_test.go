@@ -16,7 +16,7 @@ func TestParseURL(t *testing.T) {
 		"unix://:secret@/run/redis.sock":      "unix /run/redis.sock false  secret",
 		"redis+sentinel://:secret@a:1,b:2/db": "tcp  false  secret",
 	} {
-		e, err := ParseURL(url)
+		e, err := parseURL(url)
 		got := fmt.Sprintf("%s %s %v %s %s", e.Network, e.Address, e.TLS != nil, e.Credentials.User, e.Credentials.Password)
 		if err != nil || got != want {
 			t.Errorf("%s: got %q, %v", url, got, err)
@@ -34,7 +34,7 @@ func TestURLErrorsNameTheCauseAndNoPassword(t *testing.T) {
 		"unix://relative.sock":         "malformed",
 		"redis+sentinel://:secret@a:1": "Sentinel URL",
 	} {
-		if _, err := ParseURL(url); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
+		if _, err := parseURL(url); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%s: got %v", url, err)
 		}
 	}

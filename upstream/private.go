@@ -11,12 +11,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/system/child"
 	"github.com/luagate/luagate/internal/system/dirlock"
 )
-
-// ScriptingCommands are the commands to remove from a Redis whose scripts luagate runs.
-var ScriptingCommands = []string{"EVAL", "EVALSHA", "EVAL_RO", "EVALSHA_RO", "SCRIPT", "FCALL", "FCALL_RO", "FUNCTION"}
 
 // ErrNoRedisServer means that PATH has no redis-server.
 var ErrNoRedisServer = errors.New("there is no redis-server in PATH: " +
@@ -34,10 +32,16 @@ type Private struct {
 	err     error // set before exited is closed
 }
 
+// PrivateOptions describes a private server.
+type PrivateOptions struct {
+	// DataDir is where it keeps an AOF. With none it keeps nothing.
+	DataDir string
+}
+
 // StartPrivate starts a redis-server with no scripting, on a Unix socket. It
-// keeps an AOF in dataDir. With no dataDir it keeps nothing. It does not wait
-// for the server to load its data.
-func StartPrivate(dataDir string) (*Private, error) {
+// does not wait for the server to load its data.
+func StartPrivate(options PrivateOptions) (*Private, error) {
+	dataDir := options.DataDir
 	path, err := exec.LookPath("redis-server")
 	if err != nil {
 		return nil, ErrNoRedisServer
@@ -62,7 +66,7 @@ func StartPrivate(dataDir string) (*Private, error) {
 	} else {
 		args = append(args, "--dir", dataDir, "--appendonly", "yes")
 	}
-	for _, name := range ScriptingCommands {
+	for _, name := range command.ScriptingCommands {
 		args = append(args, "--rename-command", name, "")
 	}
 	// A file, as a pipe would break under the server's last words if we were killed.

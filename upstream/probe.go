@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 )
 
 // Ability is a set of things that an upstream can do beyond plain commands in RESP2.
@@ -19,46 +19,46 @@ type Ability uint32
 
 // The abilities that Probe looks for.
 const (
-	Hello Ability = 1 << iota
-	RESP3
-	Transactions
-	// ExactTransactions means that EXEC goes on after a failed command.
-	ExactTransactions
-	Watch
-	Databases
-	PTTL
-	ExpireTime
-	Type
-	Time
-	Info
-	Config
-	ClientID
-	Subscriptions
-	ACL
-	CommandTable
-	Cluster
+	Hello             Ability = 1 << iota // HELLO 2
+	RESP3                                 // HELLO 3
+	Transactions                          // MULTI and EXEC
+	ExactTransactions                     // EXEC goes on after a failed command
+	Watch                                 // WATCH
+	Databases                             // SELECT
+	PTTL                                  // PTTL
+	ExpireTime                            // PEXPIRETIME, and so the TTL options of Redis 7
+	Type                                  // TYPE
+	Time                                  // TIME
+	Info                                  // INFO
+	Config                                // CONFIG GET
+	ClientID                              // CLIENT ID
+	Subscriptions                         // PUBSUB NUMSUB
+	ACL                                   // ACL WHOAMI
+	CommandTable                          // COMMAND
+	Cluster                               // it is a node of a Redis Cluster
 )
 
 // Capabilities is what Probe found. It does not change.
 type Capabilities struct {
 	Abilities Ability
-	// Denied has the abilities that the ACL keeps from luagate's own user. Those
+	// Denied has the abilities that the ACL keeps from the endpoint's user. Those
 	// that clients use under their own names are in Abilities all the same.
 	Denied Ability
 	// HangsUp means that the upstream closes a connection on a command that
-	// it lacks. One client could then break a lane for all.
-	HangsUp  bool
-	Version  string // as INFO gives it; may be empty
-	Commands *command.Table
+	// it lacks. One client could then break a shared connection for all.
+	HangsUp bool
+	Version string // as INFO gives it; may be empty
 	// Skew is the upstream's clock less ours.
 	Skew time.Duration
+
+	commands
 }
+
+// commands has the server's command table, for luagate's own packages.
+type commands = command.Carrier
 
 // Has reports whether the upstream has all the abilities.
 func (c *Capabilities) Has(abilities Ability) bool { return c.Abilities&abilities == abilities }
-
-// UnixMilli returns what the upstream's clock shows at t.
-func (c *Capabilities) UnixMilli(t time.Time) int64 { return t.Add(c.Skew).UnixMilli() }
 
 // OlderThan reports whether the upstream is known to precede a Redis version.
 func (c *Capabilities) OlderThan(major, minor int) bool {
@@ -71,10 +71,11 @@ func (c *Capabilities) OlderThan(major, minor int) bool {
 	return err1 == nil && err2 == nil && (hasMajor < major || hasMajor == major && hasMinor < minor)
 }
 
-const (
-	probeKey     = "luagate:probe"
-	probeTimeout = 10 * time.Second
-)
+// ProbeOptions adjusts Probe. Its zero value tries everything.
+type ProbeOptions struct {
+	// Lacks has abilities that are taken as missing. Their commands are not sent.
+	Lacks Ability
+}
 
 // trial tests one ability. It judges replies by their shape, as some backends
 // answer OK to what they ignore.
@@ -101,21 +102,21 @@ var trials = []trial{
 	// Redis queues a PING with two arguments, and refuses it when it runs.
 	{ability: ExactTransactions, commands: []string{"MULTI", "PING a b", "PING", "EXEC"},
 		passed: func(v resp.Value) bool { return v.At(0).IsError() && v.At(1).IsStatus("PONG") }},
-	{ability: Watch, commands: []string{"WATCH " + probeKey}, passed: isOK},
+	{ability: Watch, commands: []string{"WATCH " + command.ProbeKey}, passed: isOK},
 	{ability: Databases, commands: []string{"SELECT -1"},
-		passed: func(v resp.Value) bool { return v.IsError() && !IsUnknownCommand(v) && !v.HasCode("NOPERM") }},
-	{ability: PTTL, commands: []string{"PTTL " + probeKey}, passed: isInteger},
-	{ability: ExpireTime, commands: []string{"PEXPIRETIME " + probeKey}, passed: isInteger},
-	{ability: Type, commands: []string{"TYPE " + probeKey}, passed: isType},
+		passed: func(v resp.Value) bool { return v.IsError() && !wire.IsUnknownCommand(v) && !v.HasCode("NOPERM") }},
+	{ability: PTTL, commands: []string{"PTTL " + command.ProbeKey}, passed: isInteger},
+	{ability: ExpireTime, commands: []string{"PEXPIRETIME " + command.ProbeKey}, passed: isInteger},
+	{ability: Type, commands: []string{"TYPE " + command.ProbeKey}, passed: isType},
 	{ability: Time, commands: []string{"TIME"}, passed: hasItems(2)},
 	{ability: Info, commands: []string{"INFO"}, passed: func(v resp.Value) bool { return v.Kind() == resp.Bulk && strings.Contains(v.Text(), ":") }},
 	{ability: ClientID, commands: []string{"CLIENT ID"}, passed: isInteger},
 	{ability: CommandTable, commands: []string{"COMMAND"}, passed: hasItems(1)},
 	{ability: Config, commands: []string{"CONFIG GET timeout"}, passed: hasItems(2), forLuagate: true},
-	{ability: Subscriptions, commands: []string{"PUBSUB NUMSUB " + ClaimChannel}, passed: hasItems(2), forLuagate: true},
+	{ability: Subscriptions, commands: []string{"PUBSUB NUMSUB " + command.ClaimChannel}, passed: hasItems(2), forLuagate: true},
 	{ability: ACL, commands: []string{"ACL WHOAMI"}, passed: func(v resp.Value) bool { return v.Kind() == resp.Bulk }},
 	{ability: Cluster, commands: []string{"CLUSTER INFO"}, forLuagate: true,
-		passed: func(v resp.Value) bool { return InfoField(v.Text(), "cluster_state") != "" }},
+		passed: func(v resp.Value) bool { return wire.InfoField(v.Text(), "cluster_state") != "" }},
 }
 
 // refusedForNow reports whether an error comes from a server that has the
@@ -132,143 +133,66 @@ func isFromCluster(reply resp.Value) bool {
 
 // Probe finds out what a resolved endpoint can do, without writing to it. It
 // fails if the upstream is down, not ready, or refuses the credentials.
-func Probe(ctx context.Context, endpoint Endpoint) (*Capabilities, error) {
-	found := &Capabilities{Commands: command.Builtin()}
+func Probe(ctx context.Context, endpoint Endpoint, options ProbeOptions) (*Capabilities, error) {
+	found := &Capabilities{commands: command.Carry(command.Builtin())}
+	login := wire.Login{Dial: endpoint.Dial, Auth: endpoint.Credentials.AuthCommand()}
 	// A proxy whose shard is down gives one error to every command that it has.
-	plain, err := try(ctx, endpoint, "EXISTS "+probeKey)
+	plain, err := login.Try(ctx, "EXISTS "+command.ProbeKey)
 	if err != nil {
 		return nil, err
 	}
 	refused := func(reply resp.Value) bool {
-		return refusedForNow(reply) || reply.IsError() && !IsUnknownCommand(reply) && bytes.Equal(reply, plain.last())
+		return refusedForNow(reply) || reply.IsError() && !wire.IsUnknownCommand(reply) && bytes.Equal(reply, plain.Last())
 	}
 	for _, trial := range trials {
-		result, err := try(ctx, endpoint, trial.commands...)
+		if options.Lacks&trial.ability != 0 {
+			continue
+		}
+		result, err := login.Try(ctx, trial.commands...)
 		if err != nil {
 			return nil, err
 		}
-		if slices.ContainsFunc(result.replies, isFromCluster) {
+		if slices.ContainsFunc(result.Replies, isFromCluster) {
 			found.Abilities |= Cluster
 		}
-		if slices.ContainsFunc(result.replies, func(reply resp.Value) bool { return reply.HasCode("NOPERM") }) {
+		if slices.ContainsFunc(result.Replies, func(reply resp.Value) bool { return reply.HasCode("NOPERM") }) {
 			found.Denied |= trial.ability
 		}
 		switch {
-		case result.hungUp:
+		case result.HungUp:
 			found.HangsUp = true
-		case trial.passed(result.last()):
+		case trial.passed(result.Last()):
 			found.Abilities |= trial.ability
 			found.note(trial.ability, result)
-		case !trial.forLuagate && slices.ContainsFunc(result.replies, refused) && !slices.ContainsFunc(result.replies, IsUnknownCommand):
+		case !trial.forLuagate && slices.ContainsFunc(result.Replies, refused) && !slices.ContainsFunc(result.Replies, wire.IsUnknownCommand):
 			found.Abilities |= trial.ability
 		}
 	}
 	return found, nil
 }
 
-// outcome is what became of a trial's commands.
-type outcome struct {
-	replies []resp.Value // up to the loss of the connection
-	hungUp  bool
-	// asked and answered are the times around the last command.
-	asked, answered time.Time
-}
-
-// last returns the reply to the last command, or nil if there was none.
-func (o outcome) last() resp.Value {
-	if o.hungUp {
-		return nil
-	}
-	return o.replies[len(o.replies)-1]
-}
-
-// try runs commands on a connection of their own, which they may change or
-// lose. Only a second loss counts: the first may be a restart or a CLIENT KILL,
-// and what the probe finds stands for as long as the upstream stays up.
-func try(ctx context.Context, endpoint Endpoint, commands ...string) (outcome, error) {
-	result, err := tryOnce(ctx, endpoint, commands)
-	if err == nil && result.hungUp {
-		return tryOnce(ctx, endpoint, commands)
-	}
-	return result, err
-}
-
-func tryOnce(ctx context.Context, endpoint Endpoint, commands []string) (result outcome, err error) {
-	conn, err := endpoint.Connect(ctx)
-	if err != nil {
-		return result, err
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, conn.Close)()
-	for _, line := range commands {
-		result.asked = time.Now()
-		reply, err := conn.DoWithin(probeTimeout, strings.Fields(line)...)
-		result.answered = time.Now()
-		switch {
-		case ctx.Err() != nil:
-			return result, ctx.Err()
-		case err != nil && result.answered.Sub(result.asked) >= probeTimeout:
-			return result, fmt.Errorf("no reply to %s within %v", line, probeTimeout)
-		case err != nil:
-			result.hungUp = true
-			return result, nil
-		case reply.HasCode("LOADING") || reply.HasCode("BUSY"):
-			return result, &RefusedError{reply}
-		}
-		result.replies = append(result.replies, reply)
-	}
-	return result, nil
-}
-
 // note keeps what a trial's reply tells beyond the ability itself.
-func (c *Capabilities) note(ability Ability, result outcome) {
-	switch reply := result.last(); ability {
+func (c *Capabilities) note(ability Ability, result wire.Outcome) {
+	switch reply := result.Last(); ability {
 	case Time:
 		seconds, _ := resp.ParseInt(reply.At(0).Bytes())
 		micros, _ := resp.ParseInt(reply.At(1).Bytes())
 		// The upstream read its clock between the two readings of ours.
 		theirs := time.Unix(seconds, micros*1000)
-		c.Skew = max(theirs.Sub(result.answered), min(theirs.Sub(result.asked), 0))
+		c.Skew = max(theirs.Sub(result.Answered), min(theirs.Sub(result.Asked), 0))
 	case Hello:
 		c.Version = reply.Field("version").Text()
 		if reply.Field("mode").Text() == "cluster" {
 			c.Abilities |= Cluster
 		}
 	case Info:
-		c.Version = cmp.Or(InfoField(reply.Text(), "redis_version"), c.Version)
-		if InfoField(reply.Text(), "cluster_enabled") == "1" {
+		c.Version = cmp.Or(wire.InfoField(reply.Text(), "redis_version"), c.Version)
+		if wire.InfoField(reply.Text(), "cluster_enabled") == "1" {
 			c.Abilities |= Cluster
 		}
 	case CommandTable:
 		if specs, err := command.Parse(reply); err == nil {
-			c.Commands = command.NewTable(specs)
+			c.commands = command.Carry(command.NewTable(specs))
 		}
 	}
-}
-
-// InfoField returns one field of a reply to INFO.
-func InfoField(info, name string) string {
-	for line := range strings.Lines(info) {
-		if value, ok := strings.CutPrefix(line, name+":"); ok {
-			return strings.TrimSpace(value)
-		}
-	}
-	return ""
-}
-
-// Inquire sends commands that change no data, on a connection of their own. It
-// returns the last reply, or nil if the upstream hangs up.
-func Inquire(ctx context.Context, endpoint Endpoint, commands ...string) (resp.Value, error) {
-	result, err := try(ctx, endpoint, commands...)
-	if err != nil {
-		return nil, err
-	}
-	return result.last(), nil
-}
-
-// RunsScripts reports whether the endpoint's user can run scripts there. It
-// names a script that does not exist, so none runs.
-func RunsScripts(ctx context.Context, endpoint Endpoint) (bool, error) {
-	reply, err := Inquire(ctx, endpoint, "EVALSHA "+strings.Repeat("0", 40)+" 0")
-	return reply.HasCode("NOSCRIPT"), err
 }

@@ -73,6 +73,7 @@ func isNotHostPort(address string) bool {
 	return err != nil || host == ""
 }
 
+// String names the primary and its Sentinels, without credentials.
 func (s *Sentinel) String() string {
 	return fmt.Sprintf("%s (Sentinels %s)", s.name, strings.Join(s.addresses, ","))
 }
@@ -128,7 +129,7 @@ func (s *Sentinel) ask(ctx context.Context, client *redis.SentinelClient) (view 
 
 func (s *Sentinel) client(address string, tlsConfig *tls.Config) *redis.SentinelClient {
 	if s.clients[address] == nil {
-		options := Endpoint{Network: "tcp", Address: address, TLS: tlsConfig, Credentials: s.credentials}.ClientOptions()
+		options := Endpoint{Network: "tcp", Address: address, TLS: tlsConfig, Credentials: s.credentials}.clientOptions()
 		options.DialTimeout, options.ReadTimeout = sentinelTimeout, sentinelTimeout
 		if s.clients == nil {
 			s.clients = map[string]*redis.SentinelClient{}

@@ -7,7 +7,7 @@ import (
 )
 
 func TestASentinelURLHasTwoSetsOfCredentials(t *testing.T) {
-	endpoint, err := ParseURL("rediss+sentinel://app:a%2Fb@one:1,[::1]:2/main?sentinel_user=watcher&sentinel_password=c%26d")
+	endpoint, err := parseURL("rediss+sentinel://app:a%2Fb@one:1,[::1]:2/main?sentinel_user=watcher&sentinel_password=c%26d")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -24,7 +24,7 @@ func TestABadSentinelURLIsRefusedWithoutItsPassword(t *testing.T) {
 		"app:secret/secret@one:1/main", "app:123/secret@one:1",
 		"one:1/main?password=secret", "one:1/main?sentinel_password=secret%zz", "one:1/main?sentinel_password=secret#more",
 	} {
-		if _, err := ParseURL("redis+sentinel://" + rest); err == nil || strings.Contains(err.Error(), "secret") {
+		if _, err := parseURL("redis+sentinel://" + rest); err == nil || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%s: got %v", rest, err)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/upstream"
 )
@@ -14,11 +15,11 @@ const allButCluster = upstream.Cluster - 1
 
 func probe(t *testing.T, url string) *upstream.Capabilities {
 	t.Helper()
-	endpoint, err := upstream.ParseURL(url)
+	endpoint, err := upstream.Open(url, upstream.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	found, err := upstream.Probe(t.Context(), endpoint)
+	found, err := upstream.Probe(t.Context(), endpoint, upstream.ProbeOptions{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -94,7 +95,7 @@ func TestNeitherStartingNorDoctorWritesOrRunsAScript(t *testing.T) {
 		info := direct.Do("INFO", "everything").Text()
 		var fields []string
 		for _, name := range words("rdb_changes_since_last_save number_of_cached_scripts number_of_functions") {
-			fields = append(fields, name+":"+upstream.InfoField(info, name))
+			fields = append(fields, name+":"+wire.InfoField(info, name))
 		}
 		return strings.Join(fields, " ")
 	}

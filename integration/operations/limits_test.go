@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/upstream"
 )
 
 func TestAWrongFrameEndsOnlyItsOwnConnection(t *testing.T) {
@@ -125,7 +125,7 @@ func TestMaxScriptsRefusesScriptsButNotCommands(t *testing.T) {
 func TestClientsBeyondTheLastLaneAreStillServed(t *testing.T) {
 	gate, redis := testenv.StartPair(t)
 	admin := testenv.Dial(t, redis.Addr)
-	for i := range upstream.MaxLanes + 10 {
+	for i := range lanes.MaxLanes + 10 {
 		user := fmt.Sprint("user", i)
 		admin.Want(ok, "ACL", "SETUSER", user, "on", ">secret", "~*", "+@all")
 		c := testenv.Dial(t, gate.Addr)
@@ -133,7 +133,7 @@ func TestClientsBeyondTheLastLaneAreStillServed(t *testing.T) {
 		c.Want(one, "EVAL", "return redis.call('INCR', KEYS[1])", "1", user)
 		c.Close()
 	}
-	if lanes := must(strconv.Atoi(gate.Info(t)["luagate_lanes"])); lanes == 0 || lanes > upstream.MaxLanes {
-		t.Errorf("there are %d lanes", lanes)
+	if open := must(strconv.Atoi(gate.Info(t)["luagate_lanes"])); open == 0 || open > lanes.MaxLanes {
+		t.Errorf("there are %d lanes", open)
 	}
 }

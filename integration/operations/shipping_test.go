@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/system/version"
 	"github.com/luagate/luagate/internal/testenv"
-	"github.com/luagate/luagate/upstream"
 )
 
 func TestHelpAndVersionServeANewcomer(t *testing.T) {
@@ -51,14 +51,14 @@ func TestSettingsComeFromTheFileAndTheEnvironment(t *testing.T) {
 
 // composeCommand returns the command of a service in docker-compose.yml, where
 // it is written as JSON.
-func composeCommand(t *testing.T, service string, local *strings.Replacer) (command []string) {
+func composeCommand(t *testing.T, service string, local *strings.Replacer) (words []string) {
 	t.Helper()
 	file := string(must(os.ReadFile("../../docker-compose.yml")))
 	match := regexp.MustCompile(`(?s)\n  ` + service + `:\n.*?command:\s*(\[.*?\])`).FindStringSubmatch(file)
-	if match == nil || json.Unmarshal([]byte(local.Replace(match[1])), &command) != nil {
+	if match == nil || json.Unmarshal([]byte(local.Replace(match[1])), &words) != nil {
 		t.Fatalf("cannot read the command of %s", service)
 	}
-	return command
+	return words
 }
 
 func TestTheComposeFilesCommandsWorkTogether(t *testing.T) {
@@ -68,14 +68,14 @@ func TestTheComposeFilesCommandsWorkTogether(t *testing.T) {
 		"0.0.0.0", "127.0.0.1", "6379", strconv.Itoa(port), "/data", t.TempDir(), "/var/lib/luagate", t.TempDir())
 	// luagate goes first, as containers may start in either order.
 	gate := testenv.LaunchGate(t, composeCommand(t, "luagate", local)...)
-	command := composeCommand(t, "redis", local)
-	testenv.Start(t, exec.Command(command[0], command[1:]...))
+	arguments := composeCommand(t, "redis", local)
+	testenv.Start(t, exec.Command(arguments[0], arguments[1:]...))
 	awaitStatus(t, gate, "/readyz", http.StatusOK)
 
 	testenv.Dial(t, gate.Addr).Want(one, "EVAL", "return redis.call('INCR', KEYS[1])", "1", "visits")
 	direct := testenv.Dial(t, testenv.Loopback(port))
 	direct.Want("$1\r\n1\r\n", "GET", "visits")
-	for _, name := range upstream.ScriptingCommands {
+	for _, name := range command.ScriptingCommands {
 		wantError(t, direct.Do(name), "unknown command")
 	}
 }

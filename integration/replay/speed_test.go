@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/internal/tools/replay/report"
-	"github.com/luagate/luagate/upstream"
 )
 
 func TestConcurrentReplayKeepsEachConnectionsOrder(t *testing.T) {
@@ -51,7 +51,7 @@ func TestSpeedSetsThePaceOfSeparateConnections(t *testing.T) {
 	}
 	direct := testenv.Dial(t, target.Addr)
 	direct.Want("$2\r\n50\r\n", "GET", "n")
-	if n, _ := strconv.Atoi(upstream.InfoField(direct.Do("INFO", "stats").Text(), "total_connections_received")); n < 50 {
+	if n, _ := strconv.Atoi(wire.InfoField(direct.Do("INFO", "stats").Text(), "total_connections_received")); n < 50 {
 		t.Errorf("50 clients made %d connections", n)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/glob"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/upstream"
 )
@@ -21,14 +22,14 @@ const freshFor = time.Second
 
 // Rights answers for the users of one upstream. Any goroutine may use it.
 type Rights struct {
-	pool *upstream.Pool
+	pool *lanes.Pool
 
 	mu    sync.RWMutex // guards users
 	users map[string]*keyRules
 }
 
 // New returns the Rights of a pool's upstream.
-func New(pool *upstream.Pool) *Rights { return &Rights{pool: pool, users: map[string]*keyRules{}} }
+func New(pool *lanes.Pool) *Rights { return &Rights{pool: pool, users: map[string]*keyRules{}} }
 
 // keyRules are one user's key patterns, as ACL GETUSER gave them.
 type keyRules struct {
@@ -134,7 +135,7 @@ func (r *Rights) acceptsKeys(user upstream.Credentials, keys [][]byte, readOnly 
 		probes = probes[:1]
 	}
 	for _, name := range probes {
-		verdict, _ := r.pool.Verdict(upstream.LaneKey{Credentials: user}, append(command.Args(name), keys...))
+		verdict, _ := r.pool.Verdict(lanes.LaneKey{Credentials: user}, append(command.Args(name), keys...))
 		if verdict.HasCode("NOPERM") && !IsAboutCommand(verdict) {
 			return false
 		}
@@ -159,10 +160,10 @@ func (r *Rights) Allows(user upstream.Credentials, args [][]byte) (allowed, know
 			return reply.IsStatus("OK"), true
 		}
 	}
-	if cmd := r.pool.Capabilities.Commands.Lookup(args); cmd == nil || cmd.Is(command.Immediate) {
+	if cmd := r.pool.Commands.Lookup(args); cmd == nil || cmd.Is(command.Immediate) {
 		return false, false
 	}
-	verdict, err := r.pool.Verdict(upstream.LaneKey{Credentials: user}, args)
+	verdict, err := r.pool.Verdict(lanes.LaneKey{Credentials: user}, args)
 	if err != nil || verdict.HasCode("ERR") {
 		return false, false
 	}

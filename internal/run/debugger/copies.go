@@ -169,7 +169,7 @@ func (c *copies) transferKey(read script.Detour, db int, key string) error {
 // ask reads from the upstream as the client's user.
 func (c *copies) ask(read script.Detour, db int, words ...string) (resp.Value, error) {
 	args := command.Args(words...)
-	cmd := c.client.Upstream().Capabilities.Commands.Lookup(args)
+	cmd := c.client.Upstream().Commands.Lookup(args)
 	if cmd == nil {
 		return nil, cannotCopy("the upstream has no %s", words[0])
 	}

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/upstream"
@@ -25,12 +27,12 @@ var errServerLost = errors.New("the debugger's private redis-server was lost")
 // transaction, which keeps the copies from expiring while the script stands still.
 type private struct {
 	server *upstream.Private
-	pool   *upstream.Pool
+	pool   *lanes.Pool
 	txn    *txn.Txn
 }
 
 func startPrivate() (*private, error) {
-	server, err := upstream.StartPrivate("")
+	server, err := upstream.StartPrivate(upstream.PrivateOptions{})
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +46,7 @@ func startPrivate() (*private, error) {
 func (p *private) connect() error {
 	ctx, cancel := context.WithTimeout(context.Background(), startLimit)
 	defer cancel()
-	capabilities, err := upstream.Probe(ctx, p.server.Endpoint)
+	capabilities, err := upstream.Probe(ctx, p.server.Endpoint, upstream.ProbeOptions{})
 	for err != nil {
 		select {
 		case <-ctx.Done():
@@ -52,10 +54,10 @@ func (p *private) connect() error {
 		case <-p.server.Exited():
 			return err
 		case <-time.After(20 * time.Millisecond):
-			capabilities, err = upstream.Probe(ctx, p.server.Endpoint)
+			capabilities, err = upstream.Probe(ctx, p.server.Endpoint, upstream.ProbeOptions{})
 		}
 	}
-	p.pool = upstream.NewPool(p.server.Endpoint, capabilities)
+	p.pool = lanes.NewPool(p.server.Endpoint, capabilities)
 	if reply, err := p.pool.Ask("CONFIG", "SET", "maxmemory", serverMemory); err != nil || reply.IsError() {
 		return errors.Join(err, errors.New("CONFIG SET maxmemory has failed"))
 	}
@@ -77,13 +79,13 @@ func (p *private) stop() error {
 
 // hasDatabase must be asked before a call, since a failure there would end the transaction.
 func (p *private) hasDatabase(db int) bool {
-	_, err := p.pool.Lane(upstream.LaneKey{DB: db, Protocol: resp.RESP2})
-	_, refused := errors.AsType[*upstream.RefusedError](err)
+	_, err := p.pool.Lane(lanes.LaneKey{DB: db, Protocol: resp.RESP2})
+	_, refused := errors.AsType[*wire.RefusedError](err)
 	return !refused
 }
 
 func (p *private) do(call txn.Call) (resp.Value, error) {
-	call.Command = p.pool.Capabilities.Commands.Lookup(call.Args)
+	call.Command = p.pool.Commands.Lookup(call.Args)
 	reply, err := p.txn.Do(call)
 	if err != nil && !errors.Is(err, txn.ErrExpired) {
 		return nil, errServerLost
@@ -94,21 +96,21 @@ func (p *private) do(call txn.Call) (resp.Value, error) {
 // The rest makes a private the transaction's Client, Waiters and Finisher. The
 // server has no other clients, and one user who may do anything.
 
-func (p *private) Upstream() *upstream.Pool { return p.pool }
+func (p *private) Upstream() *lanes.Pool { return p.pool }
 
 func (p *private) Path(db int, protocol resp.Protocol, _ bool) (txn.Path, error) {
-	lane, err := p.pool.Lane(upstream.LaneKey{DB: db, Protocol: protocol})
+	lane, err := p.pool.Lane(lanes.LaneKey{DB: db, Protocol: protocol})
 	if err != nil {
 		return txn.Path{}, err
 	}
 	lane.Pin() // nothing sweeps this pool
-	return txn.Path{Conn: &lane.Conn, Lane: lane, Transacts: true}, nil
+	return txn.Path{Conn: lane.Conn, Lane: lane, Transacts: true}, nil
 }
 
-func (*private) Await(hold *slotlock.Hold) error       { return <-hold.Ready() }
-func (*private) MayHold([]byte) bool                   { return true }
-func (*private) Tracks() bool                          { return false }
-func (*private) Track(int, [][]byte) error             { return nil }
-func (*private) Awaits(int, []byte) bool               { return false }
-func (*private) Wake([]txn.Key)                        {}
-func (*private) Finished(txn.Outcome, *upstream.Burst) {}
+func (*private) Await(hold *slotlock.Hold) error   { return <-hold.Ready() }
+func (*private) MayHold([]byte) bool               { return true }
+func (*private) Tracks() bool                      { return false }
+func (*private) Track(int, [][]byte) error         { return nil }
+func (*private) Awaits(int, []byte) bool           { return false }
+func (*private) Wake([]txn.Key)                    {}
+func (*private) Finished(txn.Outcome, *wire.Burst) {}

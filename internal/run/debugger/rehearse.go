@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/slotlock"
@@ -91,7 +92,7 @@ func (c *copies) checkRights(q request) (denial resp.Value, err error) {
 		}
 		return nil, cannotCopy("the upstream does not tell whether the user may run it")
 	}
-	if verdict, _ := pool.Verdict(upstream.LaneKey{Credentials: user}, q.Args); verdict.HasCode("NOPERM") {
+	if verdict, _ := pool.Verdict(lanes.LaneKey{Credentials: user}, q.Args); verdict.HasCode("NOPERM") {
 		return verdict, nil // which says whether it is the command, a key or a channel
 	}
 	return resp.NewError("NOPERM this user has no permissions to run the '" + q.Command.Name + "' command"), nil
@@ -102,7 +103,7 @@ func (c *copies) prepare(q request) error {
 	if c.private == nil {
 		return c.absent
 	}
-	if c.private.pool.Capabilities.Commands.Lookup(q.Args) == nil {
+	if c.private.pool.Commands.Lookup(q.Args) == nil {
 		return cannotCopy("the private server has no such command")
 	}
 	switch q.Command.Name {

@@ -141,7 +141,7 @@ func (e *Engine) roams(program *Program, caller Caller, declared int) bool {
 	case policy == DeclaredKeys, policy == SameSlot && declared > 0:
 		return false
 	}
-	return !program.isConfined(caller.Upstream().Capabilities.Commands)
+	return !program.isConfined(caller.Upstream().Commands)
 }
 
 func (e *Engine) checkDeclaredKeys(keys [][]byte) resp.Value {
@@ -174,7 +174,7 @@ func (r *run) checkFlags() resp.Value {
 	return nil
 }
 
-var probeKey = []byte("luagate:probe")
+var probeKey = []byte(command.ProbeKey)
 
 // checkUpstreamState asks whether the upstream would take a command like the
 // script: a write that needs memory, a write that frees it, or a read.

@@ -144,7 +144,7 @@ func isUpstreamRefusal(reply resp.Value) bool {
 // holdsSlotsOf is for a run that does not roam. Only what was done at the prompt can make it false.
 func (d *Debugged) holdsSlotsOf(args [][]byte) bool {
 	s := d.run.session
-	cmd := s.caller.Upstream().Capabilities.Commands.Lookup(args)
+	cmd := s.caller.Upstream().Commands.Lookup(args)
 	if cmd == nil {
 		return true
 	}

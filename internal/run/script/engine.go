@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -82,7 +83,7 @@ type CallerState struct {
 type Answerer interface {
 	// Answer runs once, perhaps on another goroutine, and must not block. The
 	// locks are still held. reply is valid until it returns.
-	Answer(reply resp.Value, runs []capture.Run, burst *upstream.Burst)
+	Answer(reply resp.Value, runs []capture.Run, burst *wire.Burst)
 }
 
 // Run serves a request that runs one script. It may return before the Answer,
@@ -122,7 +123,7 @@ func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
 // soleRun is a Session of one script.
 type soleRun Session
 
-func (s *soleRun) Finished(outcome txn.Outcome, burst *upstream.Burst) {
+func (s *soleRun) Finished(outcome txn.Outcome, burst *wire.Burst) {
 	r := &s.only
 	reply := r.reply(s.room[:0], outcome)
 	r.conclude(reply, outcome.RoundTrips)

@@ -6,10 +6,10 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
-	"github.com/luagate/luagate/upstream"
 )
 
 // Replies in the words of Redis 7.0.15.
@@ -98,7 +98,7 @@ func (r *run) reword(reply resp.Value) resp.Value {
 		return reply
 	}
 	switch text := reply.Text(); {
-	case upstream.IsUnknownCommand(reply):
+	case wire.IsUnknownCommand(reply):
 		return errUnknownCommand
 	case reply.HasCode("NOPERM") && access.IsAboutCommand(reply):
 		return errCommandDenied

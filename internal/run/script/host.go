@@ -36,7 +36,7 @@ func (r *run) Call(call luavm.Call) (resp.Value, error) {
 func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
 	capabilities, t := r.session.caller.Upstream().Capabilities, r.session.txn
 	a := &r.attempt
-	a.cmd, a.args = capabilities.Commands.Lookup(call.Args), call.Args
+	a.cmd, a.args = command.TableOf(capabilities).Lookup(call.Args), call.Args
 	if refusal := r.check(a); refusal != nil {
 		r.unrepeatable, a.refused = true, true
 		return refusal, nil
@@ -139,7 +139,7 @@ func (r *run) CheckACL(args [][]byte) (resp.Value, error) {
 
 func (r *run) checkACL(args [][]byte) resp.Value {
 	caller := r.session.caller
-	cmd := caller.Upstream().Capabilities.Commands.Lookup(args)
+	cmd := caller.Upstream().Commands.Lookup(args)
 	if cmd == nil || cmd.IsContainer() && len(args) > 1 {
 		return errInvalidACLCheck
 	}

@@ -6,10 +6,10 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/store/journal"
-	"github.com/luagate/luagate/upstream"
 )
 
 // Session is what runs under one set of locks and one time limit: a script, or
@@ -51,7 +51,7 @@ func (s *Session) begin(options txn.Options) error {
 
 type discardOutcome struct{}
 
-func (discardOutcome) Finished(txn.Outcome, *upstream.Burst) {}
+func (discardOutcome) Finished(txn.Outcome, *wire.Burst) {}
 
 func (s *Session) leave() { s.engine.leave(s) }
 
@@ -154,7 +154,7 @@ type transactionEnd struct {
 	reply func() resp.Value
 }
 
-func (t transactionEnd) Finished(outcome txn.Outcome, burst *upstream.Burst) {
+func (t transactionEnd) Finished(outcome txn.Outcome, burst *wire.Burst) {
 	if outcome.Err != nil {
 		t.answerer.Answer(ErrorReply(outcome.Err, outcome.Wrote), t.runs, burst)
 	} else {

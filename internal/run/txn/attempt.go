@@ -86,7 +86,7 @@ func (t *Txn) sendAs(original Call, args [][]byte, ownConnection bool) resp.Valu
 		return nil
 	}
 	c := t.newCall(Call{
-		Command: t.pool.Capabilities.Commands.Lookup(args), Args: args,
+		Command: t.pool.Commands.Lookup(args), Args: args,
 		DB: original.DB, Protocol: original.Protocol, Targets: original.Targets,
 	})
 	c.blocks, c.ownConnection = false, ownConnection

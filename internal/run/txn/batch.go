@@ -3,15 +3,16 @@ package txn
 import (
 	"errors"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/upstream"
+	"github.com/luagate/luagate/internal/redis/wire"
 )
 
 // Path is a way to the upstream for one database and protocol.
 type Path struct {
-	Conn *upstream.Conn
+	Conn *wire.Conn
 	// Lane is set if Conn is shared. It comes pinned.
-	Lane *upstream.Lane
+	Lane *lanes.Lane
 	// Enter puts a client's own connection into the state that was asked
 	// for, and Leave puts it back.
 	Enter, Leave [][]string
@@ -104,7 +105,7 @@ func (b *batch) Queued() {
 	}
 }
 
-func (b *batch) Receive(reply resp.Value, burst *upstream.Burst) bool {
+func (b *batch) Receive(reply resp.Value, burst *wire.Burst) bool {
 	start := len(b.arena)
 	b.arena = append(b.arena, reply...)
 	b.raw = append(b.raw, b.arena[start:len(b.arena):len(b.arena)])
@@ -117,7 +118,7 @@ func (b *batch) Receive(reply resp.Value, burst *upstream.Burst) bool {
 
 func (b *batch) Fail(err error) { b.end(err, nil) }
 
-func (b *batch) end(err error, burst *upstream.Burst) {
+func (b *batch) end(err error, burst *wire.Burst) {
 	if t := b.tail; t != nil {
 		b.tail = nil
 		t.tailAnswered(err, burst)
@@ -208,7 +209,7 @@ func (t *Txn) path(db int, protocol resp.Protocol, own bool) (Path, error) {
 	t.strayed = true
 	if t.unfenced {
 		t.trips++
-		if _, err := t.home.Conn.Exchange(upstream.Ping, 1); err != nil {
+		if _, err := t.home.Conn.Exchange(wire.Ping, 1); err != nil {
 			return Path{}, &LostError{err}
 		}
 		t.unfenced = false

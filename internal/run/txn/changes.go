@@ -6,6 +6,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/upstream"
 )
@@ -83,7 +84,7 @@ func (t *Txn) record(c *call, reply resp.Value) {
 	}
 	if t.options.Repeatable {
 		// Other errors depend on the user or on the upstream's state.
-		dataError := !reply.IsError() || reply.HasCode("ERR") && !upstream.IsUnknownCommand(reply) || reply.HasCode("WRONGTYPE")
+		dataError := !reply.IsError() || reply.HasCode("ERR") && !wire.IsUnknownCommand(reply) || reply.HasCode("WRONGTYPE")
 		t.changes.unrepeatable = t.changes.unrepeatable || !dataError || c.allSlots || !journal.Repeatable(c.Command, c.Args)
 	}
 	if !c.changes() {
@@ -94,7 +95,7 @@ func (t *Txn) record(c *call, reply resp.Value) {
 		DB: c.DB, Command: c.Command, Args: c.Args, Reply: reply, Targets: c.Targets,
 		Before: replies[c.index-c.before : c.index],
 		After:  replies[c.index+1 : c.index+1+c.after],
-		Now:    t.pool.Capabilities.UnixMilli(time.Now()),
+		Now:    t.pool.UnixMilli(time.Now()),
 	}
 	if c.after > 0 && (t.guard.holds || !t.pool.Capabilities.Has(upstream.ExpireTime)) {
 		write.After = t.trueDeadlines(c, write.After)

@@ -190,7 +190,7 @@ func (k *key) expire() {
 }
 
 func (t *Txn) deadlineAt(local time.Time) *deadline {
-	return &deadline{local: local, unix: t.pool.Capabilities.UnixMilli(local)}
+	return &deadline{local: local, unix: t.pool.UnixMilli(local)}
 }
 
 // mustRepeat holds what a trip found near its deadline. It reports whether the

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/store/journal"
-	"github.com/luagate/luagate/upstream"
 )
 
 // longStall is the longest that a write is expected to take on its way.
@@ -31,7 +31,7 @@ func (e *JournalError) Unwrap() error { return e.Cause }
 // Finisher takes the outcome of a transaction.
 type Finisher interface {
 	// Finished runs once, while the locks are still held. It must not block.
-	Finished(outcome Outcome, burst *upstream.Burst)
+	Finished(outcome Outcome, burst *wire.Burst)
 }
 
 // ending is the state of a transaction from Finish onwards.
@@ -103,7 +103,7 @@ func (t *Txn) tailQueued() {
 	}
 }
 
-func (t *Txn) tailAnswered(err error, burst *upstream.Burst) {
+func (t *Txn) tailAnswered(err error, burst *wire.Burst) {
 	if err != nil {
 		err = &LostError{err}
 	}
@@ -115,7 +115,7 @@ func (t *Txn) tailAnswered(err error, burst *upstream.Burst) {
 	t.conclude(burst)
 }
 
-func (t *Txn) conclude(burst *upstream.Burst) {
+func (t *Txn) conclude(burst *wire.Burst) {
 	if len(t.changes.effects) == 0 {
 		t.release(burst)
 		return
@@ -132,7 +132,7 @@ func (t *Txn) conclude(burst *upstream.Burst) {
 	})
 }
 
-func (t *Txn) release(burst *upstream.Burst) {
+func (t *Txn) release(burst *wire.Burst) {
 	if t.locks.overdue.Load() {
 		t.engine.Locks.ClearBusy(&t.locks.slots)
 	}
@@ -161,7 +161,7 @@ func (e *Engine) Once(client Client, c Call) (resp.Value, error) {
 
 type awaitedOutcome chan Outcome
 
-func (a awaitedOutcome) Finished(outcome Outcome, _ *upstream.Burst) {
+func (a awaitedOutcome) Finished(outcome Outcome, _ *wire.Burst) {
 	outcome.Last = outcome.Last.Clone()
 	a <- outcome
 }

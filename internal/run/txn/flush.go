@@ -7,6 +7,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -284,7 +285,7 @@ func (t *Txn) arrive(next *trip, err error) {
 		}
 	}
 	if err != nil {
-		if next.writes && !errors.Is(err, upstream.ErrNotSent) {
+		if next.writes && !errors.Is(err, wire.ErrNotSent) {
 			t.wrote = true
 			t.noteUncertain()
 		}

@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/store/journal"
-	"github.com/luagate/luagate/upstream"
 )
 
 // Key names a key in a database.
@@ -43,7 +43,7 @@ type Engine struct {
 
 // Client is the one on whose behalf a transaction runs.
 type Client interface {
-	Upstream() *upstream.Pool
+	Upstream() *lanes.Pool
 	// Path returns a way to the upstream as the client's user. own insists on
 	// the client's own connection.
 	Path(db int, protocol resp.Protocol, own bool) (Path, error)
@@ -107,7 +107,7 @@ func (e *CallError) Error() string { return e.Reply.Text() }
 type Txn struct {
 	engine  *Engine
 	client  Client
-	pool    *upstream.Pool
+	pool    *lanes.Pool
 	options Options
 	locks   locks
 	// borrowed means that the caller holds the locks.
@@ -123,7 +123,7 @@ type Txn struct {
 	// outstanding on the home lane.
 	unfenced bool
 	strayed  bool // it has used another path too
-	pinned   []*upstream.Lane
+	pinned   []*lanes.Lane
 	pending  []call
 	weight   int // bytes of arguments in pending
 	batch    *batch

@@ -21,7 +21,7 @@ func (t *Txn) displace(c *call, now time.Time, sealed bool) [][]byte {
 	if !c.timed || c.ttl.Index == 0 {
 		return c.Args
 	}
-	clock := t.pool.Capabilities
+	clock := t.pool
 	made := clock.UnixMilli(c.made)
 	unix := c.ttl.Deadline(made)
 	wanted := deadline{local: after(c.made, unix-made), unix: unix, exact: c.ttl.Absolute}

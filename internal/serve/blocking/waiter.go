@@ -124,7 +124,7 @@ func (w *Waiter) hasSource() bool {
 func (w *Waiter) ask(words ...string) (resp.Value, error) {
 	args := command.Args(words...)
 	return w.registry.engine.Once(w.client, txn.Call{
-		Command: w.client.Upstream().Capabilities.Commands.Lookup(args), Args: args,
+		Command: w.client.Upstream().Commands.Lookup(args), Args: args,
 		DB: w.call.DB, Protocol: w.call.Protocol,
 	})
 }

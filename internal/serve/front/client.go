@@ -10,9 +10,9 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/system/quickio"
-	"github.com/luagate/luagate/upstream"
 )
 
 // client is one connection to luagate. One goroutine serves its requests, and
@@ -32,7 +32,7 @@ type client struct {
 	hungUp   atomic.Bool
 
 	service *service // nil until it has its own connection
-	own     atomic.Pointer[upstream.Conn]
+	own     atomic.Pointer[wire.Conn]
 	// ownLocks counts the commands on the own connection that hold locks.
 	ownLocks atomic.Int64
 	// active is set by each request, and cleared by keepAlive unless one is in hand.
@@ -43,7 +43,7 @@ type client struct {
 	// misled means that a command that sets the connection up got LOADING.
 	misled bool
 	// last is where its outstanding commands went; nil makes the next one wait for them.
-	last             *upstream.Conn
+	last             *wire.Conn
 	lanes            [2]cachedLane
 	upstreamID       int64  // 0 if not asked yet, -1 if not to be had
 	wroteAway        bool   // it has written over a lane since its last WAIT
@@ -105,7 +105,7 @@ func (c *client) attach() bool {
 		return false
 	}
 	c.service = current
-	c.own.Store(upstream.NewConn(tappedSocket{socket, c}, (*ownListener)(c)))
+	c.own.Store(wire.NewConn(tappedSocket{socket, c}, (*ownListener)(c)))
 	if c.server.service.Load() != current { // it went down meanwhile, and did not see this client
 		c.hangUp()
 	}
@@ -166,7 +166,7 @@ func (c *client) waitBelow(outstanding int) {
 }
 
 // switchTo keeps the client's commands in order when they change connection.
-func (c *client) switchTo(conn *upstream.Conn) {
+func (c *client) switchTo(conn *wire.Conn) {
 	if conn != c.last {
 		c.drain()
 		c.last = conn

@@ -38,14 +38,14 @@ func (c *client) completeCommands(_ request, reply resp.Value) resp.Value {
 	if reply.Len() == 0 {
 		return reply
 	}
-	return addMissing(reply, c.describe(c.service.pool.Capabilities.Commands.AddedScripting()))
+	return addMissing(reply, c.describe(c.service.pool.Commands.AddedScripting()))
 }
 
 func (c *client) completeCommandList(r request, reply resp.Value) resp.Value {
 	if reply.Kind() != resp.Array {
 		return reply
 	}
-	return addMissing(reply, listCommands(r, c.service.pool.Capabilities.Commands.AddedScripting()))
+	return addMissing(reply, listCommands(r, c.service.pool.Commands.AddedScripting()))
 }
 
 // addMissing joins two lists of names, or of entries that begin with one. They
@@ -103,7 +103,7 @@ func (c *client) countCommands(r request) resp.Value {
 
 func (c *client) completeCommandCount(_ request, reply resp.Value) resp.Value {
 	if n, ok := reply.Int(); ok {
-		return resp.NewInt(n + int64(len(c.service.pool.Capabilities.Commands.AddedScripting())))
+		return resp.NewInt(n + int64(len(c.service.pool.Commands.AddedScripting())))
 	}
 	return reply
 }
@@ -118,7 +118,7 @@ func (c *client) completeCommandInfo(r request, reply resp.Value) resp.Value {
 	}
 	completed := resp.AppendArray(nil, len(names))
 	for i, item := range reply.All() {
-		if cmd := c.service.pool.Capabilities.Commands.Named(names[i]); item.IsNull() && cmd != nil && cmd.Is(command.Scripting) {
+		if cmd := c.service.pool.Commands.Named(names[i]); item.IsNull() && cmd != nil && cmd.Is(command.Scripting) {
 			item = cmd.AppendDescription(nil, c.protocol)
 		}
 		completed = append(completed, item...)
@@ -171,7 +171,7 @@ func (c *client) getKeys(r request) resp.Value {
 
 // describeCommands answers COMMAND and COMMAND INFO from the table.
 func (c *client) describeCommands(r request) resp.Value {
-	table := c.service.pool.Capabilities.Commands
+	table := c.service.pool.Commands
 	commands := table.All()
 	if len(r.args) > 2 {
 		commands = commands[:0]

@@ -81,7 +81,7 @@ func (c *client) handle(r request) {
 var luagateCommand = &command.Command{Spec: command.Spec{Name: "luagate", Arity: -2, Flags: command.AllowBusy}}
 
 func (c *client) lookup(args [][]byte) *command.Command {
-	cmd := c.service.pool.Capabilities.Commands.Lookup(args)
+	cmd := c.service.pool.Commands.Lookup(args)
 	if cmd == nil && command.Equal(args[0], luagateCommand.Name) {
 		return luagateCommand
 	}

@@ -7,9 +7,9 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/txn"
-	"github.com/luagate/luagate/upstream"
 )
 
 func (c *client) exec(r request) {
@@ -118,7 +118,7 @@ func (c *client) awaitedByTransaction(t *transaction) (awaited []txn.Key) {
 
 func (*execution) Queued() {}
 
-func (e *execution) Receive(reply resp.Value, burst *upstream.Burst) bool {
+func (e *execution) Receive(reply resp.Value, burst *wire.Burst) bool {
 	if len(e.answers) > 0 {
 		if e.answers[0] != nil {
 			e.answers[0].fill(reply, true, nil)
@@ -279,7 +279,7 @@ type ownStep struct {
 func (*ownStep) Queued()          {}
 func (s *ownStep) Fail(err error) { s.done <- err }
 
-func (s *ownStep) Receive(frame resp.Value, _ *upstream.Burst) bool {
+func (s *ownStep) Receive(frame resp.Value, _ *wire.Burst) bool {
 	if s.observe != nil {
 		frame = s.observe(s.client, s.request, frame)
 	}

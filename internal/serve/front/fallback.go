@@ -36,7 +36,7 @@ func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
 	handlers := map[string]handler{}
 	for name := range needs {
 		if hangsUpOn(capabilities, name) {
-			for _, cmd := range capabilities.Commands.Named([]byte(name)).WithSubcommands() {
+			for _, cmd := range command.TableOf(capabilities).Named([]byte(name)).WithSubcommands() {
 				handlers[cmd.Name] = handler{local: func(_ *client, r request) resp.Value { return unknownCommand(r) }}
 			}
 		}
@@ -51,7 +51,7 @@ func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
 		handlers["select"] = handler{local: selectOnlyDatabase}
 	}
 	if !capabilities.Has(upstream.CommandTable) || hangsUpOn(capabilities, "command") {
-		maps.Copy(handlers, ownDiscoveryHandlers(capabilities.Commands))
+		maps.Copy(handlers, ownDiscoveryHandlers(command.TableOf(capabilities)))
 	} else if capabilities.Denied&upstream.CommandTable != 0 {
 		handlers["command|count"] = handler{local: (*client).countCommands}
 	}

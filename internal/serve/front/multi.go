@@ -5,7 +5,9 @@ import (
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/upstream"
 )
@@ -139,7 +141,7 @@ func (c *client) sendChecks() {
 	if t == nil {
 		return
 	}
-	key := upstream.LaneKey{Credentials: c.user, ReadOnly: c.readOnly}
+	key := lanes.LaneKey{Credentials: c.user, ReadOnly: c.readOnly}
 	for _, r := range t.queued[t.answered:] {
 		check := &queueCheck{t, c.reserveQueued(r), c.guessVerdict(r), c.isAsking()}
 		ours := r.cmd != nil && (r.cmd.Is(command.Scripting|command.Immediate) || c.service.handlers[r.cmd.Name].local != nil)
@@ -172,7 +174,7 @@ type queueCheck struct {
 
 func (*queueCheck) Queued() {}
 
-func (q *queueCheck) Receive(verdict resp.Value, burst *upstream.Burst) bool {
+func (q *queueCheck) Receive(verdict resp.Value, burst *wire.Burst) bool {
 	if q.asking && verdict.HasCode("MOVED") {
 		verdict = q.guess
 	}

@@ -7,8 +7,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/store/capture"
-	"github.com/luagate/luagate/upstream"
 )
 
 const (
@@ -66,7 +66,7 @@ func (o *outbox) reserve(silent bool, record *pendingRecord) *slot {
 }
 
 // Answer completes the slot with the reply of a command that still holds its locks.
-func (s *slot) Answer(reply resp.Value, runs []capture.Run, burst *upstream.Burst) {
+func (s *slot) Answer(reply resp.Value, runs []capture.Run, burst *wire.Burst) {
 	o := s.outbox
 	s.fill(reply, true, func(record *pendingRecord) { record.Runs, record.ordered = runs, true })
 	burst.FlushLater(o)

@@ -8,7 +8,9 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -59,12 +61,12 @@ func (c *client) pass(r request, h handler) {
 	}
 	p := c.newPassage(r, h)
 	mayBlock := r.cmd.Is(command.Blocking) && !r.cmd.HasBlockForm()
-	var lane *upstream.Lane
+	var lane *lanes.Lane
 	if len(keys) > 0 && !all && !mayBlock && !r.cmd.Is(command.Stateful) && len(r.wire) <= largeRequest && c.ridesLanes() {
 		lane = c.lane(c.db, c.protocol)
 	}
 	if lane != nil {
-		c.switchTo(&lane.Conn)
+		c.switchTo(lane.Conn)
 		p.hold.Lane = slotlock.Lane(lane.ID)
 	} else {
 		c.switchTo(c.own.Load())
@@ -245,7 +247,7 @@ func (p *passage) Queued() {
 }
 
 // Receive hands the reply to the client, and only then releases the locks.
-func (p *passage) Receive(reply resp.Value, burst *upstream.Burst) bool {
+func (p *passage) Receive(reply resp.Value, burst *wire.Burst) bool {
 	if p.skip > 0 {
 		p.skip--
 		return false
@@ -313,7 +315,7 @@ type journaledWrite struct {
 	slot   *slot
 }
 
-func (w journaledWrite) Finished(outcome txn.Outcome, burst *upstream.Burst) {
+func (w journaledWrite) Finished(outcome txn.Outcome, burst *wire.Burst) {
 	_, lost := errors.AsType[*txn.LostError](outcome.Err)
 	switch {
 	case lost:

@@ -7,7 +7,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/upstream"
+	"github.com/luagate/luagate/internal/redis/wire"
 )
 
 // pushState is what it takes to tell replies from the rest of what the own
@@ -109,7 +109,7 @@ func hideClaim(_ *client, _ request, reply resp.Value) resp.Value {
 	if reply.Len() == 0 {
 		return reply
 	}
-	names := slices.DeleteFunc(reply.Items(), func(name resp.Value) bool { return name.Text() == upstream.ClaimChannel })
+	names := slices.DeleteFunc(reply.Items(), func(name resp.Value) bool { return name.Text() == command.ClaimChannel })
 	return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(names))}, names...)...)
 }
 
@@ -131,7 +131,7 @@ type ownListener client
 
 func (l *ownListener) Closed() { (*client)(l).hangUp() }
 
-func (l *ownListener) Unsolicited(frame resp.Value, awaited bool, burst *upstream.Burst) bool {
+func (l *ownListener) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst) bool {
 	c := (*client)(l)
 	if awaited && !c.pushes.isPush(frame) {
 		return false

@@ -5,7 +5,9 @@ import (
 	"math/rand/v2"
 	"strconv"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -14,7 +16,7 @@ import (
 
 // cachedLane spares a client the pool's lookup. It has one for each protocol.
 type cachedLane struct {
-	lane *upstream.Lane
+	lane *lanes.Lane
 	db   int
 }
 
@@ -25,7 +27,7 @@ func (c *client) ridesLanes() bool {
 
 // lane returns the client's lane, or nil if it must use its own connection.
 // The client must be authenticated.
-func (c *client) lane(db int, protocol resp.Protocol) *upstream.Lane {
+func (c *client) lane(db int, protocol resp.Protocol) *lanes.Lane {
 	cached := &c.lanes[protocol-resp.RESP2]
 	if cached.lane != nil && cached.db == db && !cached.lane.IsClosed() {
 		return cached.lane
@@ -33,8 +35,8 @@ func (c *client) lane(db int, protocol resp.Protocol) *upstream.Lane {
 	if c.laneless {
 		return nil
 	}
-	lane, err := c.service.pool.Lane(upstream.LaneKey{Credentials: c.user, DB: db, Protocol: protocol, ReadOnly: c.readOnly})
-	if refused, ok := errors.AsType[*upstream.RefusedError](err); ok {
+	lane, err := c.service.pool.Lane(lanes.LaneKey{Credentials: c.user, DB: db, Protocol: protocol, ReadOnly: c.readOnly})
+	if refused, ok := errors.AsType[*wire.RefusedError](err); ok {
 		// The password has changed since. The own connection still stands.
 		c.laneless = refused.Reply.HasCode("WRONGPASS") || refused.Reply.HasCode("NOAUTH")
 	}
@@ -48,7 +50,7 @@ func (c *client) lane(db int, protocol resp.Protocol) *upstream.Lane {
 // txnLane is lane for the calls of a transaction. Changing the own connection
 // to RESP2 for a moment would lose its pushes, so that is worth a lane even
 // where they are off.
-func (c *client) txnLane(db int, protocol resp.Protocol) *upstream.Lane {
+func (c *client) txnLane(db int, protocol resp.Protocol) *lanes.Lane {
 	if c.service.sharesLanes() || protocol != c.protocol && c.getsPushes() || c.pushes.isConfined() {
 		return c.lane(db, protocol)
 	}
@@ -69,7 +71,7 @@ func (c *client) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
 	if c.getsPushes() {
 		c.drain() // so that no push overtakes an earlier reply
 	}
-	c.switchTo(&lane.Conn)
+	c.switchTo(lane.Conn)
 	c.wroteAway = true
 	if len(keys) > 0 {
 		c.noteWriteAway(keys[0])
@@ -90,7 +92,7 @@ func (c *client) Path(db int, protocol resp.Protocol, own bool) (txn.Path, error
 				continue
 			}
 			return txn.Path{
-				Conn: &lane.Conn, Lane: lane, Asking: c.isAsking(),
+				Conn: lane.Conn, Lane: lane, Asking: c.isAsking(),
 				Transacts: transacts && lane.CanTransact(pool.ACLEpoch()),
 			}, nil
 		}
@@ -133,7 +135,7 @@ func (c *client) Track(db int, args [][]byte) error {
 }
 
 // Upstream returns the pool of the client's spell of service.
-func (c *client) Upstream() *upstream.Pool { return c.service.pool }
+func (c *client) Upstream() *lanes.Pool { return c.service.pool }
 
 // Rights returns what is known of the upstream's users.
 func (c *client) Rights() *access.Rights { return c.service.rights }

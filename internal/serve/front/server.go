@@ -15,6 +15,7 @@ import (
 	"github.com/tidwall/redcon"
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/debugger"
@@ -96,7 +97,7 @@ type Server struct {
 
 // service is one spell of an upstream being there, and being ours.
 type service struct {
-	pool     *upstream.Pool
+	pool     *lanes.Pool
 	rights   *access.Rights
 	handlers map[string]handler
 	// multiplex is off for an upstream on which one client could break a lane for all.
@@ -135,14 +136,14 @@ func NewServer(options Options) *Server {
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
 	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
 	go s.every(blocking.PollInterval, s.waiters.Poll)
-	go s.every(upstream.SweepInterval, s.sweep)
+	go s.every(lanes.SweepInterval, s.sweep)
 	return s
 }
 
 // Supervise keeps the server attached to its upstream until Shutdown. It
 // returns an error only if the upstream refuses luagate's credentials.
 func (s *Server) Supervise() error {
-	supervisor := &upstream.Supervisor{
+	supervisor := &lanes.Supervisor{
 		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Log: s.log, Up: s.up, Down: s.down,
 	}
 	return supervisor.Run(s.ctx)
@@ -155,7 +156,7 @@ func (s *Server) IsReady() bool {
 	return s.service.Load() != nil && !s.closing
 }
 
-func (s *Server) up(pool *upstream.Pool) {
+func (s *Server) up(pool *lanes.Pool) {
 	capabilities := pool.Capabilities
 	if capabilities.Has(upstream.Cluster) && s.options.Cluster.isEmpty() {
 		s.log.Warn("THE UPSTREAM IS A CLUSTER NODE, AND ITS REDIRECTS WILL LEAD CLIENTS AROUND LUAGATE'S LOCKS: " +

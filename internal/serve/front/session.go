@@ -5,6 +5,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -124,7 +125,7 @@ func (c *client) authenticated() bool {
 		return true
 	}
 	reply, err := c.own.Load().Do("PING")
-	if err != nil || !upstream.ProvesAccess(reply) {
+	if err != nil || !wire.ProvesAccess(reply) {
 		c.challenged = true
 		return false
 	}
@@ -175,7 +176,7 @@ func (c *client) noteHello(r request, reply resp.Value) resp.Value {
 
 // mayFollowAuth reports whether HELLO may have taken its credentials before it failed.
 func mayFollowAuth(reply resp.Value) bool {
-	return !reply.HasCode("NOPROTO") && !upstream.IsUnknownCommand(reply) && !strings.Contains(reply.Text(), "Protocol version")
+	return !reply.HasCode("NOPROTO") && !wire.IsUnknownCommand(reply) && !strings.Contains(reply.Text(), "Protocol version")
 }
 
 func (c *client) noteSelect(r request) {
@@ -208,7 +209,7 @@ func (c *client) noteOneShot(r request) {
 	} else {
 		c.nextShot = words
 	}
-	_ = c.own.Load().Send(upstream.Ping, false, upstream.Ignore) // if it is closed, so is the client
+	_ = c.own.Load().Send(wire.Ping, false, wire.Ignore) // if it is closed, so is the client
 }
 
 func (c *client) isAsking() bool { return c.oneShot != nil && c.oneShot[0] == "ASKING" }

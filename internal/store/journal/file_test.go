@@ -28,7 +28,7 @@ func TestTheFileIsAPlainAOF(t *testing.T) {
 		}},
 	)
 	j.ScriptLoaded("sha", "body")
-	want := wire("SELECT 0", "SET a 1", "SET b 2", "SELECT 1", "MULTI", "DEL a", "SELECT 0", "MOVE a 1", "EXEC",
+	want := onWire("SELECT 0", "SET a 1", "SET b 2", "SELECT 1", "MULTI", "DEL a", "SELECT 0", "MOVE a 1", "EXEC",
 		"SELECT 0", "MULTI", "DEL n", "EVAL body 1 n x y", "EXEC")
 	wantFile(t, path, want)
 	if got := j.Status().File; got != (FileStatus{Enabled: true, Size: int64(len(want))}) {
@@ -121,7 +121,7 @@ func TestAFullDiskRefusesWritesAndLosesNone(t *testing.T) {
 		lift()
 		testenv.Eventually(t, "the retry", func() bool { return j.Refusal() == nil })
 		mustAppend(t, j, entryOf("SET c 3"))
-		wantFile(t, path, whole+wire("MULTI", "SET a 1", "SET b 2", "EXEC", "DEL a", "SET c 3"))
+		wantFile(t, path, whole+onWire("MULTI", "SET a 1", "SET b 2", "EXEC", "DEL a", "SET c 3"))
 	}
 }
 
@@ -212,7 +212,7 @@ func TestAlwaysWritesAgainWhatAFailedFsyncLost(t *testing.T) {
 	receive(t, d.syncs) <- nil
 	testenv.Eventually(t, "writes to be accepted", func() bool { return j.Refusal() == nil })
 	closeStepped(t, j, d)
-	wantFile(t, d.Name(), wire("SELECT 0", "SET a 1"))
+	wantFile(t, d.Name(), onWire("SELECT 0", "SET a 1"))
 }
 
 func TestEverySecAnswersDuringAnFsyncAndSurvivesItsFailure(t *testing.T) {
@@ -229,12 +229,12 @@ func TestEverySecAnswersDuringAnFsyncAndSurvivesItsFailure(t *testing.T) {
 	running <- nil
 	testenv.Eventually(t, "writes to be accepted", func() bool { return j.Refusal() == nil })
 	closeStepped(t, j, d)
-	wantFile(t, d.Name(), wire("SELECT 0", "SET a 1", "SET b 2"))
+	wantFile(t, d.Name(), onWire("SELECT 0", "SET a 1", "SET b 2"))
 }
 
 func TestNoSyncsOnlyAtClose(t *testing.T) {
 	j, d := openStepped(t, FsyncNo)
 	mustAppend(t, j, entryOf("SET a 1"))
-	wantFile(t, d.Name(), wire("SELECT 0", "SET a 1"))
+	wantFile(t, d.Name(), onWire("SELECT 0", "SET a 1"))
 	closeStepped(t, j, d)
 }

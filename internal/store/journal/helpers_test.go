@@ -32,8 +32,8 @@ func effectsIn(db int, lines ...string) (effects []Effect) {
 
 func entryOf(lines ...string) Entry { return Entry{Effects: effectsIn(0, lines...)} }
 
-// wire returns the lines as a file holds them.
-func wire(lines ...string) string {
+// onWire returns the lines as a file holds them.
+func onWire(lines ...string) string {
 	var out []byte
 	for _, line := range lines {
 		out = resp.AppendCommand(out, words(line)...)

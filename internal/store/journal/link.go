@@ -7,7 +7,9 @@ import (
 	"strconv"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -15,10 +17,10 @@ import (
 const maxKnownScripts = 10_000
 
 // link is one connection to a mirror, with all that is known only for as long
-// as it lasts. It uses upstream.Conn rather than a client library, because at
+// as it lasts. It uses wire.Conn rather than a client library, because at
 // most once rests on telling a batch that was never sent from one that was.
 type link struct {
-	conn      *upstream.Conn
+	conn      *wire.Conn
 	out       encoder
 	scripting bool
 	scripts   map[string]bool // the SHAs that the mirror should have
@@ -34,15 +36,15 @@ func dialLink(ctx context.Context, endpoint upstream.Endpoint) (*link, error) {
 		return nil, err
 	}
 	// The probe fails while the server is loading, when it would refuse writes.
-	capabilities, err := upstream.Probe(ctx, endpoint)
+	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{})
 	if err != nil {
 		return nil, err
 	}
 	l := &link{scripts: map[string]bool{}, databases: map[int]bool{}}
-	if l.scripting, err = upstream.RunsScripts(ctx, endpoint); err != nil {
+	if l.scripting, err = lanes.RunsScripts(ctx, endpoint); err != nil {
 		return nil, err
 	}
-	if l.conn, err = endpoint.Connect(ctx); err != nil {
+	if l.conn, err = lanes.Connect(ctx, endpoint); err != nil {
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, l.conn.Close)()
@@ -79,7 +81,7 @@ func (l *link) deliver(batch []parcel, lose lossReporter) (settled int, err erro
 		}
 	}
 	refusals, err := l.exchange(units)
-	if errors.Is(err, upstream.ErrNotSent) {
+	if errors.Is(err, wire.ErrNotSent) {
 		return 0, err
 	}
 	if err != nil {

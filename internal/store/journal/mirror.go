@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -157,7 +158,7 @@ func (m *mirror) feed(ctx context.Context, l *link) error {
 	defer l.close()
 	defer context.AfterFunc(ctx, l.conn.Close)()
 	// If the mirror closed an idle link just as a batch set out, its fate would be unknown.
-	keepAlive := time.NewTicker(upstream.SweepInterval)
+	keepAlive := time.NewTicker(lanes.SweepInterval)
 	defer keepAlive.Stop()
 	for {
 		if batch := m.nextBatch(); len(batch) > 0 {

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/upstream"
 )
@@ -71,18 +72,18 @@ func (m *mirrored) stall(entry Entry) {
 	m.admin.Want("+OK\r\n", "CLIENT", "PAUSE", "600000", "WRITE")
 	mustAppend(m.t, m.Journal, entry)
 	testenv.Eventually(m.t, "the write to arrive", func() bool {
-		return upstream.InfoField(m.admin.Do("INFO", "clients").Text(), "blocked_clients") == "1"
+		return wire.InfoField(m.admin.Do("INFO", "clients").Text(), "blocked_clients") == "1"
 	})
 }
 
 func (m *mirrored) wantList(items ...string) {
 	m.t.Helper()
-	m.admin.Want(wire(strings.Join(items, " ")), "LRANGE", "list", "0", "-1")
+	m.admin.Want(onWire(strings.Join(items, " ")), "LRANGE", "list", "0", "-1")
 }
 
 func (m *mirrored) wantCalls(name string, want int) {
 	m.t.Helper()
-	stats := upstream.InfoField(m.admin.Do("INFO", "commandstats").Text(), "cmdstat_"+name)
+	stats := wire.InfoField(m.admin.Do("INFO", "commandstats").Text(), "cmdstat_"+name)
 	if !strings.HasPrefix(stats, fmt.Sprintf("calls=%d,", want)) && (want > 0 || stats != "") {
 		m.t.Errorf("%s: got %q, want %d calls", name, stats, want)
 	}

@@ -29,7 +29,7 @@ func TestAJournalOfVersion1IsContinued(t *testing.T) {
 	j := open(t, Options{Path: path})
 	mustAppend(t, j, entryOf("INCR counter"))
 	mustClose(t, j)
-	wantFile(t, path, old+wire("SELECT 0", "INCR counter"))
+	wantFile(t, path, old+onWire("SELECT 0", "INCR counter"))
 	checkAOF(t, path)
 	testenv.SameData(t, loadedData(t, path), map[string]string{
 		"0/counter": `string deadline=-1 "3"`,
@@ -40,10 +40,10 @@ func TestAJournalOfVersion1IsContinued(t *testing.T) {
 
 func TestEveryTornTailIsCutOff(t *testing.T) {
 	t.Parallel()
-	lookalike := string(resp.AppendCommand(nil, "SET", "k", wire("EXEC")))
+	lookalike := string(resp.AppendCommand(nil, "SET", "k", onWire("EXEC")))
 	path, whole := tempPath(t), ""
 	for _, entry := range []string{
-		wire("SELECT 1"), lookalike, "#TS:1700000000\r\n", wire("multi", "DEL k") + lookalike + wire("exec"),
+		onWire("SELECT 1"), lookalike, "#TS:1700000000\r\n", onWire("multi", "DEL k") + lookalike + onWire("exec"),
 	} {
 		for cut := range len(entry) {
 			writeFile(t, path, whole+entry[:cut])
@@ -55,14 +55,14 @@ func TestEveryTornTailIsCutOff(t *testing.T) {
 			}
 			mustAppend(t, j, entryOf("SET next 1"))
 			mustClose(t, j)
-			wantFile(t, path, whole+wire("SELECT 0", "SET next 1"))
+			wantFile(t, path, whole+onWire("SELECT 0", "SET next 1"))
 		}
 		whole += entry
 	}
 }
 
 func TestDamageIsRefusedAndLeftUntouched(t *testing.T) {
-	good := wire("SET k v")
+	good := onWire("SET k v")
 	for _, test := range []struct{ data, want string }{
 		{"REDIS0010\xfa", "RDB preamble"},
 		{"file appendonly.aof.1.base.rdb seq 1 type b\n", "not an append-only file"},
@@ -75,8 +75,8 @@ func TestDamageIsRefusedAndLeftUntouched(t *testing.T) {
 		{good + "*1\r\n$99999999999999999999\r\n" + good, "damaged at byte 32"},
 		{good + "*1\r\n$2\r\nPING\r\n" + good, "damaged at byte 37"},
 		{good + "*2\r\n$4\r\nPING\r\n" + good, "damaged at byte 41"},
-		{good + wire("EXEC") + good, "EXEC without MULTI"},
-		{wire("MULTI", "DEL k", "MULTI", "DEL k", "EXEC"), "MULTI inside a transaction"},
+		{good + onWire("EXEC") + good, "EXEC without MULTI"},
+		{onWire("MULTI", "DEL k", "MULTI", "DEL k", "EXEC"), "MULTI inside a transaction"},
 	} {
 		path := tempPath(t)
 		writeFile(t, path, test.data)
@@ -109,7 +109,7 @@ func TestUnusableOptionsAreExplained(t *testing.T) {
 }
 
 func TestAReadErrorIsNoTornTail(t *testing.T) {
-	data := wire("MULTI", "SET k v", "EXEC")
+	data := onWire("MULTI", "SET k v", "EXEC")
 	for cut := range len(data) {
 		source := io.MultiReader(strings.NewReader(data[:cut]), iotest.ErrReader(os.ErrInvalid))
 		if _, err := scan(source); !errors.Is(err, os.ErrInvalid) {
@@ -119,7 +119,7 @@ func TestAReadErrorIsNoTornTail(t *testing.T) {
 }
 
 func TestScanningStreams(t *testing.T) {
-	data := []byte(wire("SET k "+strings.Repeat("x", 8<<20)) + strings.Repeat(wire("INCR k"), 50_000))
+	data := []byte(onWire("SET k "+strings.Repeat("x", 8<<20)) + strings.Repeat(onWire("INCR k"), 50_000))
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	size, err := scan(bytes.NewReader(data))
@@ -131,7 +131,7 @@ func TestScanningStreams(t *testing.T) {
 
 func FuzzScan(f *testing.F) {
 	f.Add([]byte(readFile(f, version1)))
-	f.Add([]byte("#TS:1\r\n" + wire("MULTI", "DEL k")))
+	f.Add([]byte("#TS:1\r\n" + onWire("MULTI", "DEL k")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		size, err := scan(bytes.NewReader(data))
 		if slowSize, slowErr := scan(iotest.OneByteReader(bytes.NewReader(data))); slowSize != size || (slowErr == nil) != (err == nil) {
@@ -140,7 +140,7 @@ func FuzzScan(f *testing.F) {
 		if err != nil {
 			return
 		}
-		continued := string(data[:size]) + wire("MULTI", "DEL k", "EXEC")
+		continued := string(data[:size]) + onWire("MULTI", "DEL k", "EXEC")
 		if again, err := scan(strings.NewReader(continued)); err != nil || again != int64(len(continued)) {
 			t.Fatalf("the first %d bytes cannot be continued: %d, %v", size, again, err)
 		}

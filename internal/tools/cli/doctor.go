@@ -50,7 +50,7 @@ func (d *doctorCommand) endpoint() (upstream.Endpoint, error) {
 	if err := settings.Validate(); err != nil {
 		return upstream.Endpoint{}, err
 	}
-	return upstream.Open(d.Upstream, upstream.Secrets{
+	return upstream.Open(d.Upstream, upstream.Options{
 		Password: string(d.UpstreamPassword), PasswordFile: d.UpstreamPasswordFile,
 		CAFile: d.UpstreamTLSCA, CertFile: d.UpstreamTLSCert, KeyFile: d.UpstreamTLSKey,
 	})

@@ -116,7 +116,7 @@ func (c *replayCommand) replay(env *environment, input *source.Source, tally *re
 		}
 		return offline.Run(env.ctx, input, offline.Options{Replacements: replacements, Timeout: time.Duration(c.Timeout)}, tally)
 	}
-	target, err := upstream.Open(c.Target, upstream.Secrets{
+	target, err := upstream.Open(c.Target, upstream.Options{
 		PasswordFile: c.TargetPasswordFile, CAFile: c.TargetTLSCA, CertFile: c.TargetTLSCert, KeyFile: c.TargetTLSKey,
 	})
 	if err != nil {

@@ -14,7 +14,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -58,7 +61,7 @@ func Examine(ctx context.Context, endpoint upstream.Endpoint) (*Findings, error)
 		return nil, err
 	}
 	e := &examination{Findings: &Findings{endpoint: resolved}, ctx: ctx}
-	e.Capabilities, e.err = upstream.Probe(ctx, resolved)
+	e.Capabilities, e.err = upstream.Probe(ctx, resolved, upstream.ProbeOptions{})
 	for _, step := range []func(){e.readInfo, e.checkClaim, e.checkScripting, e.checkUsers} {
 		if e.err == nil {
 			step()
@@ -71,7 +74,7 @@ func Examine(ctx context.Context, endpoint upstream.Endpoint) (*Findings, error)
 }
 
 func explain(endpoint upstream.Endpoint, err error) error {
-	if refusal := endpoint.ExplainRefusal(err); refusal != nil {
+	if refusal := lanes.ExplainRefusal(endpoint, err); refusal != nil {
 		return refusal
 	}
 	if slices.ContainsFunc([]error{io.EOF, io.ErrUnexpectedEOF, net.ErrClosed, syscall.ECONNRESET, resp.ErrMalformed},
@@ -84,7 +87,7 @@ func explain(endpoint upstream.Endpoint, err error) error {
 // ask returns the reply to the last command, or nil if there is none.
 func (e *examination) ask(commands ...string) (reply resp.Value) {
 	if e.err == nil {
-		reply, e.err = upstream.Inquire(e.ctx, e.endpoint, commands...)
+		reply, e.err = lanes.Inquire(e.ctx, e.endpoint, commands...)
 	}
 	return reply
 }
@@ -92,13 +95,13 @@ func (e *examination) ask(commands ...string) (reply resp.Value) {
 func (e *examination) readInfo() {
 	info := e.ask("INFO").Text()
 	switch {
-	case upstream.InfoField(info, "redis_mode") == "sentinel":
+	case wire.InfoField(info, "redis_mode") == "sentinel":
 		e.err = errors.New("it is a Sentinel: name its primary, as in redis+sentinel://HOST:PORT/NAME")
-	case upstream.InfoField(e.ask("INFO luagate").Text(), "luagate_version") != "":
+	case wire.InfoField(e.ask("INFO luagate").Text(), "luagate_version") != "":
 		e.err = errors.New("it is a luagate: name the server behind it")
 	}
-	e.replica = upstream.InfoField(info, "role") == "slave"
-	if policy := upstream.InfoField(info, "maxmemory_policy"); policy != "noeviction" && upstream.InfoField(info, "maxmemory") != "0" {
+	e.replica = wire.InfoField(info, "role") == "slave"
+	if policy := wire.InfoField(info, "maxmemory_policy"); policy != "noeviction" && wire.InfoField(info, "maxmemory") != "0" {
 		e.eviction = policy
 	}
 }
@@ -108,14 +111,14 @@ func (e *examination) checkClaim() {
 	if !e.Has(upstream.Subscriptions) {
 		return
 	}
-	owners, _ := e.ask("PUBSUB NUMSUB " + upstream.ClaimChannel).At(1).Int()
+	owners, _ := e.ask("PUBSUB NUMSUB " + command.ClaimChannel).At(1).Int()
 	e.owned = owners > 0
 	// With no channel, only its existence is put to the test.
 	verdict := e.ask("SUBSCRIBE")
 	if e.Has(upstream.Transactions) && e.Denied&upstream.Transactions == 0 {
-		verdict = e.ask("MULTI", "SUBSCRIBE "+upstream.ClaimChannel) // queued, and dropped with the connection
+		verdict = e.ask("MULTI", "SUBSCRIBE "+command.ClaimChannel) // queued, and dropped with the connection
 	}
-	e.claimable = verdict != nil && !verdict.HasCode("NOPERM") && !upstream.IsUnknownCommand(verdict)
+	e.claimable = verdict != nil && !verdict.HasCode("NOPERM") && !wire.IsUnknownCommand(verdict)
 }
 
 // scriptingTrials cannot run anything: each names a script or a function that
@@ -151,8 +154,8 @@ func (e *examination) checkUsers() {
 	if !e.Has(upstream.ACL) {
 		return
 	}
-	var conn *upstream.Conn
-	if conn, e.err = e.endpoint.Connect(e.ctx); e.err != nil {
+	var conn *wire.Conn
+	if conn, e.err = lanes.Connect(e.ctx, e.endpoint); e.err != nil {
 		return
 	}
 	defer conn.Close()

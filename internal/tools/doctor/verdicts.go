@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -134,7 +135,7 @@ func (f *Findings) changes() []row {
 		"), unless your scripts can bear a key that vanishes between two calls.")
 	advise(!f.claimable, "Make sure that only one luagate uses this upstream.")
 	advise(!f.claimable && (f.Has(upstream.Subscriptions) || f.Denied&upstream.Subscriptions != 0),
-		"Let luagate see to that itself: ACL SETUSER "+user+" +subscribe +pubsub|numsub &"+upstream.ClaimChannel)
+		"Let luagate see to that itself: ACL SETUSER "+user+" +subscribe +pubsub|numsub &"+command.ClaimChannel)
 	var denied []string
 	for _, a := range abilities {
 		if f.Denied&a.ability != 0 && a.ability != upstream.Subscriptions && a.ability != upstream.ExactTransactions {

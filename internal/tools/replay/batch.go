@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/upstream"
+	"github.com/luagate/luagate/internal/redis/wire"
 )
 
-// batch is the jobs that go out in one write. It is their upstream.Receiver.
+// batch is the jobs that go out in one write. It is their wire.Receiver.
 type batch struct {
 	judge   *judge
 	wire    []byte
@@ -59,7 +59,7 @@ func (*batch) Queued() {}
 
 func (b *batch) Fail(err error) { b.done <- err }
 
-func (b *batch) Receive(reply resp.Value, _ *upstream.Burst) bool {
+func (b *batch) Receive(reply resp.Value, _ *wire.Burst) bool {
 	b.heard.Add(1)
 	e := &b.entries[b.current]
 	if b.frame++; b.frame <= e.prelude || !e.take(b.frame-e.prelude-1, reply) {

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/upstream"
+	"github.com/luagate/luagate/internal/redis/wire"
 )
 
 // maxSubscribers bounds those of one client, as MONITOR never shows one leave.
@@ -76,14 +76,14 @@ func (c *client) dropSubscriber(conn uint64) {
 
 // subscriber is a connection that subscribes, and throws its messages away.
 type subscriber struct {
-	conn *upstream.Conn
+	conn *wire.Conn
 	// confirming is set while a request awaits its first frame.
 	confirming atomic.Bool
 }
 
 func (*subscriber) Closed() {}
 
-func (s *subscriber) Unsolicited(frame resp.Value, awaited bool, _ *upstream.Burst) bool {
+func (s *subscriber) Unsolicited(frame resp.Value, awaited bool, _ *wire.Burst) bool {
 	switch name := frame.At(0).Text(); {
 	case !awaited, name == "message", name == "pmessage", name == "smessage":
 		return true
@@ -101,7 +101,7 @@ func (c *client) subscribe(j *job) error {
 	only, started := &j.requests[0].steps[0], time.Now()
 	s.confirming.Store(true)
 	// The reply to the PING shows where the confirmations end.
-	wire := append(resp.AppendCommand(nil, only.args...), upstream.Ping...)
+	wire := append(resp.AppendCommand(nil, only.args...), wire.Ping...)
 	return c.target.within(c.ctx, s.conn, func() error {
 		replies, err := s.conn.Exchange(wire, 2)
 		if err == nil {
@@ -128,7 +128,7 @@ func (c *client) subscriberFor(j *job) (s *subscriber, err error) {
 	}
 	c.subscribers[j.conn] = s
 	if j.protocol == resp.RESP3 {
-		_ = s.conn.Send(resp.AppendCommand(nil, "HELLO", "3"), false, upstream.Ignore) // the next request reports a loss
+		_ = s.conn.Send(resp.AppendCommand(nil, "HELLO", "3"), false, wire.Ignore) // the next request reports a loss
 	}
 	return s, nil
 }

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/tools/replay/compare"
 	"github.com/luagate/luagate/internal/tools/replay/report"
 	"github.com/luagate/luagate/internal/tools/replay/show"
 	"github.com/luagate/luagate/internal/tools/replay/source"
-	"github.com/luagate/luagate/upstream"
 )
 
 // judge compares the replies to jobs with the recorded ones. Any goroutine may use it.
@@ -90,7 +90,7 @@ func (g *judge) differs(s *step, otherProtocol bool) bool {
 		return s.got.IsError() // it holds only what succeeded
 	case s.want == nil:
 		// MONITOR shows a command that then fails, but none that is refused.
-		return isRefusal(s.got) || upstream.IsUnknownCommand(s.got) ||
+		return isRefusal(s.got) || wire.IsUnknownCommand(s.got) ||
 			s.got.IsError() && strings.HasPrefix(s.got.Text(), "ERR DB index")
 	case s.rule.Agree(s.want, s.got):
 		return false

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/tools/replay/flat"
 	"github.com/luagate/luagate/internal/tools/replay/report"
-	"github.com/luagate/luagate/upstream"
 )
 
 const (
@@ -23,7 +23,7 @@ type link struct {
 	ctx    context.Context
 	target *target
 	judge  *judge
-	conn   *upstream.Conn
+	conn   *wire.Conn
 
 	next, flying *batch
 	spare        []byte

@@ -20,7 +20,7 @@ type orderedPlayer struct {
 }
 
 func newOrderedPlayer(ctx context.Context, t *target, g *judge) *orderedPlayer {
-	return &orderedPlayer{client: newClient(ctx, t, g), format: g.format, deadlines: newDeadlines(t.capabilities.Commands)}
+	return &orderedPlayer{client: newClient(ctx, t, g), format: g.format, deadlines: newDeadlines(command.TableOf(t.capabilities))}
 }
 
 func (p *orderedPlayer) play(j *job) error {

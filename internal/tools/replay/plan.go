@@ -60,7 +60,7 @@ func (p *planner) take(record *capture.Record) *job {
 
 // lookup returns a nil command for a call that Redis would refuse on sight.
 func (p *planner) lookup(args [][]byte) (*command.Command, string) {
-	cmd := p.target.capabilities.Commands.Lookup(args)
+	cmd := command.TableOf(p.target.capabilities).Lookup(args)
 	name := show.Name(cmd, args)
 	if cmd != nil && !cmd.Accepts(len(args)) {
 		cmd = nil
@@ -184,7 +184,7 @@ func (p *planner) planCommand(j *job, r *request) report.Reason {
 	}
 	p.scripts.observe(r)
 	// An arity that the table refuses may suit the target.
-	if reason := p.target.forbids(p.target.capabilities.Commands.Lookup(args), r.name, args); reason != "" {
+	if reason := p.target.forbids(command.TableOf(p.target.capabilities).Lookup(args), r.name, args); reason != "" {
 		return reason
 	}
 	if isRefusal(r.result) {

@@ -7,7 +7,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/tools/replay/report"
 	"github.com/luagate/luagate/upstream"
 )
@@ -26,7 +28,7 @@ type target struct {
 func openTarget(ctx context.Context, options Options, strict bool) (*target, error) {
 	t := &target{Options: options, scripts: options.Scripts}
 	if err := t.probe(ctx); err != nil {
-		return nil, cmp.Or(options.Target.ExplainRefusal(err), fmt.Errorf("cannot use the target %s: %w", options.Target, err))
+		return nil, cmp.Or(lanes.ExplainRefusal(options.Target, err), fmt.Errorf("cannot use the target %s: %w", options.Target, err))
 	}
 	if t.scripts == Local {
 		var err error
@@ -46,10 +48,10 @@ func (t *target) probe(ctx context.Context) (err error) {
 		return err
 	}
 	t.entrance.Sentinel = nil // a replay does not follow a failover
-	if t.capabilities, err = upstream.Probe(ctx, t.entrance); err != nil || t.scripts == Local {
+	if t.capabilities, err = upstream.Probe(ctx, t.entrance, upstream.ProbeOptions{}); err != nil || t.scripts == Local {
 		return err
 	}
-	runsScripts, err := upstream.RunsScripts(ctx, t.entrance)
+	runsScripts, err := lanes.RunsScripts(ctx, t.entrance)
 	switch {
 	case err != nil:
 		return err
@@ -72,12 +74,12 @@ func (t *target) close() {
 func (t *target) transacts() bool { return t.gate != nil || t.capabilities.Has(upstream.Transactions) }
 
 // connect opens a connection as the user of the target's URL. listener may be nil.
-func (t *target) connect(ctx context.Context, listener upstream.Listener) (*upstream.Conn, error) {
+func (t *target) connect(ctx context.Context, listener wire.Listener) (*wire.Conn, error) {
 	socket, err := t.entrance.Dial(ctx)
 	if err != nil {
 		return nil, t.lost(err)
 	}
-	conn := upstream.NewConn(socket, listener)
+	conn := wire.NewConn(socket, listener)
 	if err := t.within(ctx, conn, func() error { return t.greet(conn) }); err != nil {
 		conn.Close()
 		return nil, err
@@ -85,8 +87,8 @@ func (t *target) connect(ctx context.Context, listener upstream.Listener) (*upst
 	return conn, nil
 }
 
-func (t *target) greet(conn *upstream.Conn) error {
-	if err := conn.Authenticate(t.entrance.Credentials); err != nil || t.gate == nil {
+func (t *target) greet(conn *wire.Conn) error {
+	if err := conn.Authenticate(t.entrance.Credentials.AuthCommand()); err != nil || t.gate == nil {
 		return err
 	}
 	reply, err := conn.Do("PING")
@@ -97,7 +99,7 @@ func (t *target) greet(conn *upstream.Conn) error {
 }
 
 // within runs an exchange, and closes its connection if that takes too long.
-func (t *target) within(ctx context.Context, conn *upstream.Conn, exchange func() error) error {
+func (t *target) within(ctx context.Context, conn *wire.Conn, exchange func() error) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, t.Timeout, t.silent())
 	defer cancel()
 	defer context.AfterFunc(ctx, conn.Close)()

@@ -1,4 +1,7 @@
-package upstream
+// Package lanes keeps luagate attached to its upstream: the claim that makes it
+// the owner, and the pool of connections that clients share. It knows nothing of
+// clients, locks or scripts.
+package lanes
 
 import (
 	"context"
@@ -7,7 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
 )
 
 const (
@@ -29,8 +35,9 @@ var ErrNoLane = errors.New("no shared connection is available")
 // Pool is one spell of service by one upstream server: what it can do, and the
 // lanes to it. After a restart or a failover there is a new Pool.
 type Pool struct {
-	Endpoint     Endpoint // resolved
-	Capabilities *Capabilities
+	Endpoint     upstream.Endpoint // resolved
+	Capabilities *upstream.Capabilities
+	Commands     *command.Table
 
 	ctx         context.Context
 	close       context.CancelFunc
@@ -51,8 +58,8 @@ type pooled struct {
 }
 
 // NewPool returns a pool with no lanes yet.
-func NewPool(endpoint Endpoint, capabilities *Capabilities) *Pool {
-	p := &Pool{Endpoint: endpoint, Capabilities: capabilities, lanes: map[LaneKey]*pooled{}}
+func NewPool(endpoint upstream.Endpoint, capabilities *upstream.Capabilities) *Pool {
+	p := &Pool{Endpoint: endpoint, Capabilities: capabilities, Commands: command.TableOf(capabilities), lanes: map[LaneKey]*pooled{}}
 	p.ctx, p.close = context.WithCancel(context.Background())
 	p.aclEpoch.Store(1)
 	p.idleTimeout.Store(-1)
@@ -112,8 +119,8 @@ func (e *pooled) isSpent() bool {
 // Check asks whether the upstream would accept a command from the key's user,
 // without running it. The receiver gets QUEUED or the refusal. The command must
 // not be one that acts inside MULTI: EXEC, DISCARD, MULTI, WATCH, RESET, QUIT.
-func (p *Pool) Check(key LaneKey, wire []byte, receiver Receiver) error {
-	if !p.Capabilities.Has(Transactions) {
+func (p *Pool) Check(key LaneKey, request []byte, receiver wire.Receiver) error {
+	if !p.Capabilities.Has(upstream.Transactions) {
 		return ErrNoLane
 	}
 	key.Checks, key.Protocol = true, resp.RESP2
@@ -123,8 +130,8 @@ func (p *Pool) Check(key LaneKey, wire []byte, receiver Receiver) error {
 		if lane, err = p.Lane(key); err != nil {
 			return err
 		}
-		lane.queued.Add(int64(len(wire)))
-		if err = lane.Send(wire, false, receiver); err == nil {
+		lane.queued.Add(int64(len(request)))
+		if err = lane.Send(request, false, receiver); err == nil {
 			return nil
 		}
 	}
@@ -133,15 +140,17 @@ func (p *Pool) Check(key LaneKey, wire []byte, receiver Receiver) error {
 
 // Verdict is Check for a caller that waits.
 func (p *Pool) Verdict(key LaneKey, args [][]byte) (resp.Value, error) {
-	receiver := &collector{want: 1, done: make(chan error, 1)}
-	if err := p.Check(key, resp.AppendCommand(nil, args...), receiver); err != nil {
+	replies, err := wire.Collect(1, func(receiver wire.Receiver) error {
+		return p.Check(key, resp.AppendCommand(nil, args...), receiver)
+	})
+	if err != nil {
 		return nil, err
 	}
-	if err := <-receiver.done; err != nil {
-		return nil, err
-	}
-	return receiver.replies[0], nil
+	return replies[0], nil
 }
+
+// UnixMilli returns what the upstream's clock shows at t.
+func (p *Pool) UnixMilli(t time.Time) int64 { return t.Add(p.Capabilities.Skew).UnixMilli() }
 
 // OwnKey returns the key of luagate's own user. No client's command may use it.
 func (p *Pool) OwnKey() LaneKey {
@@ -160,7 +169,7 @@ func (p *Pool) Ask(words ...string) (resp.Value, error) {
 // IsClusterReplica reports whether the upstream is a replica in a cluster. A no
 // may be a second old.
 func (p *Pool) IsClusterReplica() bool {
-	if seen := p.seenPrimary.Load(); !p.Capabilities.Has(Cluster|Hello) || seen != nil && time.Since(*seen) < time.Second {
+	if seen := p.seenPrimary.Load(); !p.Capabilities.Has(upstream.Cluster|upstream.Hello) || seen != nil && time.Since(*seen) < time.Second {
 		return false
 	}
 	if reply, _ := p.Ask("HELLO"); reply.Field("role").Text() == "replica" { // HELLO needs no rights
@@ -207,7 +216,7 @@ func (p *Pool) Sweep() {
 		case entry.isSpent() && (lane == nil || lane.IsClosed() || lane.retire()):
 			delete(p.lanes, key)
 		case lane == nil:
-		case lane.used.Swap(false):
+		case lane.WasUsed():
 			lane.idle = 0
 		case lane.idle >= laneLifetime && lane.retire():
 			delete(p.lanes, key)

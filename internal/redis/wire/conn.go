@@ -1,4 +1,7 @@
-package upstream
+// Package wire is a pipelined connection to a server that speaks RESP. It keeps
+// exact bytes, and tells "never sent" from "fate unknown". It knows nothing of
+// addresses, users or what the commands mean.
+package wire
 
 import (
 	"errors"
@@ -52,7 +55,7 @@ type Conn struct {
 	fence   func()
 	flusher func() // c.flush, made once so that starting it does not allocate
 	done    chan struct{}
-	used    atomic.Bool           // since the last KeepAlive
+	used    atomic.Bool           // since the last WasUsed
 	cause   atomic.Pointer[error] // why the reader stopped
 	closed  atomic.Bool
 	awaited atomic.Int64
@@ -70,15 +73,26 @@ type Conn struct {
 const (
 	privateReadBuffer = 2 << 10
 	sharedReadBuffer  = 64 << 10
-	// blindFence is how long writes keep their locks after a connection is
+	// BlindFence is how long writes keep their locks after a connection is
 	// lost, if nothing can tell that the upstream has dropped it.
-	blindFence = time.Second
+	BlindFence = time.Second
 )
 
 // NewConn takes over a socket that one party uses.
 func NewConn(socket net.Conn, listener Listener) *Conn {
-	c := &Conn{socket: socket, listener: listener, fence: func() { time.Sleep(blindFence) }}
+	c := &Conn{socket: socket, listener: listener, fence: func() { time.Sleep(BlindFence) }}
 	c.start(privateReadBuffer)
+	return c
+}
+
+// NewShared takes over a socket that many clients use. When it is lost, writes
+// that are outstanding fail only after fence has returned.
+func NewShared(socket net.Conn, fence func()) *Conn {
+	c := &Conn{socket: socket, shared: true, fence: fence}
+	if quickio.IsLocal(socket) {
+		c.nearby, _ = socket.(*quickio.Conn) // not so with TLS
+	}
+	c.start(sharedReadBuffer)
 	return c
 }
 
@@ -182,6 +196,21 @@ func (c *Conn) Close() {
 	c.closed.Store(true)
 	c.socket.Close()
 }
+
+// CloseIfIdle closes the connection if no reply is due and release agrees. No
+// request can be sent meanwhile.
+func (c *Conn) CloseIfIdle(release func() bool) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.IsAwaited() || !release() {
+		return false
+	}
+	c.Close()
+	return true
+}
+
+// WasUsed reports whether anything was sent since it was last asked.
+func (c *Conn) WasUsed() bool { return c.used.Swap(false) }
 
 // IsClosed reports whether Send would refuse.
 func (c *Conn) IsClosed() bool { return c.closed.Load() }

@@ -1,4 +1,4 @@
-package upstream
+package lanes
 
 import (
 	"context"
@@ -10,13 +10,14 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/internal/system/quickio"
+	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
 )
 
 // LaneKey is all the state of a connection that a command's result depends on.
 // Clients with the same key can share one connection.
 type LaneKey struct {
-	Credentials Credentials
+	Credentials upstream.Credentials
 	DB          int
 	Protocol    resp.Protocol
 	ReadOnly    bool // as set by READONLY on a cluster replica
@@ -27,7 +28,7 @@ type LaneKey struct {
 
 // Lane is a connection that clients share.
 type Lane struct {
-	Conn
+	*wire.Conn
 	// ID is unique in this process, and never 0.
 	ID uint64
 
@@ -38,23 +39,13 @@ type Lane struct {
 	queued   atomic.Int64 // bytes that a checking lane has left in the upstream
 }
 
-// RefusedError is an error reply to a command that sets a connection up.
-type RefusedError struct{ Reply resp.Value }
-
-func (e *RefusedError) Error() string {
-	return "the upstream answered " + strconv.Quote(e.Reply.Text())
-}
-
 var (
 	laneIDs      atomic.Uint64
 	instanceName = "luagate-" + strings.ToLower(rand.Text()[:8])
 )
 
-const (
-	handshakeTimeout = 10 * time.Second
-	// fenceLimit bounds the time for which a lost lane's writes keep their locks.
-	fenceLimit = 2 * time.Second
-)
+// fenceLimit bounds the time for which a lost lane's writes keep their locks.
+const fenceLimit = 2 * time.Second
 
 func (p *Pool) dial(key LaneKey) (*Lane, error) {
 	socket, err := p.Endpoint.Dial(p.ctx)
@@ -62,13 +53,8 @@ func (p *Pool) dial(key LaneKey) (*Lane, error) {
 		return nil, err
 	}
 	lane := &Lane{ID: laneIDs.Add(1)}
-	lane.socket, lane.shared = socket, true
-	if quickio.IsLocal(socket) {
-		lane.nearby, _ = socket.(*quickio.Conn) // not so with TLS
-	}
-	lane.fence = func() { p.fence(lane) }
-	lane.start(sharedReadBuffer)
-	defer time.AfterFunc(handshakeTimeout, lane.Close).Stop()
+	lane.Conn = wire.NewShared(socket, func() { p.fence(lane) })
+	defer time.AfterFunc(wire.HandshakeTimeout, lane.Close).Stop()
 	defer context.AfterFunc(p.ctx, lane.Close)()
 	if err := lane.handshake(key, p.Capabilities); err != nil {
 		lane.Close()
@@ -77,11 +63,11 @@ func (p *Pool) dial(key LaneKey) (*Lane, error) {
 	return lane, nil
 }
 
-func (l *Lane) handshake(key LaneKey, capabilities *Capabilities) error {
-	if err := l.Authenticate(key.Credentials); err != nil {
+func (l *Lane) handshake(key LaneKey, capabilities *upstream.Capabilities) error {
+	if err := l.Authenticate(key.Credentials.AuthCommand()); err != nil {
 		return err
 	}
-	if capabilities.Has(ClientID) && !key.Checks {
+	if capabilities.Has(upstream.ClientID) && !key.Checks {
 		name := fmt.Sprintf("%s-lane-%d", instanceName, l.ID)
 		replies, err := l.Pipeline([]string{"CLIENT", "SETNAME", name}, []string{"CLIENT", "ID"})
 		if err != nil {
@@ -106,39 +92,10 @@ func (l *Lane) handshake(key LaneKey, capabilities *Capabilities) error {
 		if reply, err := l.Do(step.words...); err != nil {
 			return err
 		} else if reply.IsError() {
-			return &RefusedError{reply}
+			return &wire.RefusedError{Reply: reply}
 		}
 	}
 	return nil
-}
-
-// Authenticate presents credentials. With none, it makes sure that none are needed.
-func (c *Conn) Authenticate(credentials Credentials) error {
-	words := []string{"PING"}
-	if credentials.Given {
-		words = credentials.AuthCommand()
-	}
-	reply, err := c.Do(words...)
-	if err == nil && reply.IsError() && (credentials.Given || !ProvesAccess(reply)) {
-		return &RefusedError{reply}
-	}
-	return err
-}
-
-// ProvesAccess reports whether a reply to PING shows an authenticated
-// connection. Redis gives these refusals only after its check for that.
-func ProvesAccess(reply resp.Value) bool {
-	for _, code := range []string{"NOPERM", "MASTERDOWN", "MISCONF", "LOADING", "BUSY"} {
-		if reply.HasCode(code) {
-			return true
-		}
-	}
-	return !reply.IsError() || IsUnknownCommand(reply)
-}
-
-// IsUnknownCommand reports whether the upstream does not have a command.
-func IsUnknownCommand(reply resp.Value) bool {
-	return reply.IsError() && strings.HasPrefix(strings.ToLower(reply.Text()), "err unknown command")
 }
 
 // Pin keeps the pool from closing an idle lane. It fails if that has happened.
@@ -150,13 +107,7 @@ func (l *Lane) Unpin() { l.pins.Add(-1) }
 // retire closes the lane if nobody needs it.
 func (l *Lane) retire() bool {
 	const retired = -1 << 62
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.IsAwaited() || !l.pins.CompareAndSwap(0, retired) {
-		return false
-	}
-	l.Close()
-	return true
+	return l.CloseIfIdle(func() bool { return l.pins.CompareAndSwap(0, retired) })
 }
 
 // fence waits until the upstream has dropped a lost lane, whose last writes
@@ -171,14 +122,14 @@ func (p *Pool) fence(lane *Lane) {
 		sleep(ctx, 50*time.Millisecond)
 	}
 	if lane.name == "" {
-		sleep(ctx, blindFence)
+		sleep(ctx, wire.BlindFence)
 	}
 }
 
 // evict reports whether the lane is gone from the upstream. The name is
 // checked first, as a restarted upstream gives the same id to somebody else.
 func (p *Pool) evict(ctx context.Context, lane *Lane) bool {
-	conn, err := p.Endpoint.Connect(ctx)
+	conn, err := Connect(ctx, p.Endpoint)
 	if err != nil {
 		return false
 	}
@@ -195,24 +146,6 @@ func (p *Pool) evict(ctx context.Context, lane *Lane) bool {
 	}
 	killed, err := conn.Do("CLIENT", "KILL", "ID", id)
 	return err == nil && !killed.IsError()
-}
-
-// Connect opens a connection as luagate's own user.
-func (e Endpoint) Connect(ctx context.Context) (*Conn, error) { return e.connect(ctx, nil) }
-
-func (e Endpoint) connect(ctx context.Context, listener Listener) (*Conn, error) {
-	socket, err := e.Dial(ctx)
-	if err != nil {
-		return nil, err
-	}
-	conn := NewConn(socket, listener)
-	defer time.AfterFunc(handshakeTimeout, conn.Close).Stop()
-	defer context.AfterFunc(ctx, conn.Close)()
-	if err := conn.Authenticate(e.Credentials); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return conn, nil
 }
 
 // sleep reports false if ctx ended first.

@@ -1,4 +1,4 @@
-package upstream
+package lanes
 
 import (
 	"context"
@@ -6,12 +6,11 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
 )
-
-// ClaimChannel makes an instance the owner of its upstream while it is the only
-// subscriber. A subscription dies with its connection and adds no key.
-const ClaimChannel = "__luagate__:owner"
 
 const (
 	// takeoverDelay is how long a standby waits after the owner is gone.
@@ -30,14 +29,14 @@ var (
 // subscriber ignores what anybody publishes on the claim's channel.
 type subscriber struct{}
 
-func (subscriber) Unsolicited(frame resp.Value, awaited bool, _ *Burst) bool {
+func (subscriber) Unsolicited(frame resp.Value, awaited bool, _ *wire.Burst) bool {
 	return !awaited || frame.At(0).Text() == "message"
 }
 
 func (subscriber) Closed() {}
 
-func countOwners(control *Conn) (int64, error) {
-	reply, err := control.DoWithin(probeTimeout, "PUBSUB", "NUMSUB", ClaimChannel)
+func countOwners(control *wire.Conn) (int64, error) {
+	reply, err := control.DoWithin(wire.AnswerTimeout, "PUBSUB", "NUMSUB", command.ClaimChannel)
 	if err != nil {
 		return 0, err
 	}
@@ -45,23 +44,23 @@ func countOwners(control *Conn) (int64, error) {
 		return owners, nil
 	}
 	if reply.HasCode("BUSY") {
-		return 0, &RefusedError{reply}
+		return 0, &wire.RefusedError{Reply: reply}
 	}
 	return 0, errCannotClaim
 }
 
 // claim subscribes, unless somebody has. It returns the subscription.
-func claim(ctx context.Context, endpoint Endpoint, control *Conn) (*Conn, error) {
+func claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) (*wire.Conn, error) {
 	if owners, err := countOwners(control); err != nil {
 		return nil, err
 	} else if owners > 0 {
 		return nil, errClaimed
 	}
-	subscription, err := endpoint.connect(ctx, subscriber{})
+	subscription, err := loginAt(endpoint).Connect(ctx, subscriber{})
 	if err != nil {
 		return nil, err
 	}
-	reply, err := subscription.DoWithin(probeTimeout, "SUBSCRIBE", ClaimChannel)
+	reply, err := subscription.DoWithin(wire.AnswerTimeout, "SUBSCRIBE", command.ClaimChannel)
 	if err == nil && reply.Len() != 3 {
 		err = errCannotClaim
 	}
@@ -80,7 +79,7 @@ func claim(ctx context.Context, endpoint Endpoint, control *Conn) (*Conn, error)
 }
 
 // awaitVacancy returns once nobody has owned the upstream for takeoverDelay.
-func awaitVacancy(ctx context.Context, control *Conn) error {
+func awaitVacancy(ctx context.Context, control *wire.Conn) error {
 	var vacant time.Time
 	for vacant.IsZero() || time.Since(vacant) < takeoverDelay {
 		if !sleep(ctx, claimPoll/2+rand.N(claimPoll/2)) { // uneven, so that two standbys drift apart

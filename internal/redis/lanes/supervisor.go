@@ -1,4 +1,4 @@
-package upstream
+package lanes
 
 import (
 	"context"
@@ -9,6 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 
 // Supervisor keeps luagate attached to its upstream, as its only owner.
 type Supervisor struct {
-	Endpoint Endpoint
+	Endpoint upstream.Endpoint
 	// AllowShared skips the claim, and with it the isolation between instances.
 	AllowShared bool
 	Log         *zap.Logger
@@ -37,8 +39,8 @@ type Supervisor struct {
 
 // attachment is what ties luagate to its upstream.
 type attachment struct {
-	control      *Conn
-	subscription *Conn // nil without a claim
+	control      *wire.Conn
+	subscription *wire.Conn // nil without a claim
 }
 
 func (a attachment) close() {
@@ -59,7 +61,7 @@ func (s *Supervisor) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if fatal := s.Endpoint.ExplainRefusal(err); fatal != nil && !s.served {
+		if fatal := ExplainRefusal(s.Endpoint, err); fatal != nil && !s.served {
 			return fatal
 		}
 		s.down("luagate is waiting for its upstream", err)
@@ -67,21 +69,6 @@ func (s *Supervisor) Run(ctx context.Context) error {
 			return nil
 		}
 	}
-}
-
-// ExplainRefusal words an error that is about credentials, and returns nil for others.
-func (e Endpoint) ExplainRefusal(err error) error {
-	var refused *RefusedError
-	switch {
-	case !errors.As(err, &refused), refused.Reply.HasCode("LOADING"), refused.Reply.HasCode("BUSY"),
-		string(refused.Reply.Bytes()) == "ERR max number of clients reached":
-		return nil
-	case refused.Reply.HasCode("NOAUTH"):
-		return fmt.Errorf("%s wants a password, and its URL has none: use redis://:PASSWORD@HOST:PORT", e)
-	case e.Credentials.Given:
-		return fmt.Errorf("%s refused the password for user %q: %w", e, e.Credentials, err)
-	}
-	return fmt.Errorf("%s refused the connection: %w", e, err)
 }
 
 func (s *Supervisor) down(reason string, cause error) {
@@ -103,11 +90,11 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	capabilities, err := Probe(ctx, endpoint)
+	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{})
 	if err != nil {
 		return err
 	}
-	claims := !s.AllowShared && capabilities.Has(Subscriptions)
+	claims := !s.AllowShared && capabilities.Has(upstream.Subscriptions)
 	attached, err := s.attach(ctx, endpoint, claims, true)
 	if errors.Is(err, errCannotClaim) {
 		claims = false
@@ -136,8 +123,8 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	return err
 }
 
-func (s *Supervisor) attach(ctx context.Context, endpoint Endpoint, claims, standBy bool) (attachment, error) {
-	control, err := endpoint.Connect(ctx)
+func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, claims, standBy bool) (attachment, error) {
+	control, err := Connect(ctx, endpoint)
 	if err != nil || !claims {
 		return attachment{control: control}, err
 	}
@@ -149,7 +136,7 @@ func (s *Supervisor) attach(ctx context.Context, endpoint Endpoint, claims, stan
 				break
 			}
 		}
-		var subscription *Conn
+		var subscription *wire.Conn
 		subscription, err = claim(ctx, endpoint, control)
 		if err == nil {
 			s.sawOwner = false
@@ -165,14 +152,14 @@ func (s *Supervisor) attach(ctx context.Context, endpoint Endpoint, claims, stan
 
 // standBy waits for the upstream to fall vacant, and makes sure that it is
 // still the primary.
-func (s *Supervisor) standBy(ctx context.Context, endpoint Endpoint, control *Conn) error {
+func (s *Supervisor) standBy(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) error {
 	if err := awaitVacancy(ctx, control); err != nil {
 		return err
 	}
 	return s.checkPrimary(ctx, endpoint)
 }
 
-func (s *Supervisor) checkPrimary(ctx context.Context, endpoint Endpoint) error {
+func (s *Supervisor) checkPrimary(ctx context.Context, endpoint upstream.Endpoint) error {
 	if current, err := s.Endpoint.Resolve(ctx); err == nil && current.Address != endpoint.Address {
 		return fmt.Errorf("the primary has moved from %s to %s", endpoint.Address, current.Address)
 	}
@@ -181,7 +168,7 @@ func (s *Supervisor) checkPrimary(ctx context.Context, endpoint Endpoint) error 
 
 // reattach gets a lost claim back before a standby would take it. Service goes
 // on meanwhile: the upstream may only have dropped this one connection.
-func (s *Supervisor) reattach(ctx context.Context, endpoint Endpoint, claims bool) (attachment, error) {
+func (s *Supervisor) reattach(ctx context.Context, endpoint upstream.Endpoint, claims bool) (attachment, error) {
 	ctx, cancel := context.WithTimeout(ctx, reclaimWindow)
 	defer cancel()
 	for {
@@ -209,7 +196,7 @@ func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment)
 				moved <- err
 				return
 			}
-			if pool.Capabilities.Has(Config) {
+			if pool.Capabilities.Has(upstream.Config) {
 				pool.readIdleTimeout(attached.control)
 			} else {
 				attached.control.KeepAlive()
@@ -228,8 +215,8 @@ func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment)
 }
 
 // readIdleTimeout learns the upstream's idle timeout, if conn's user may ask.
-func (p *Pool) readIdleTimeout(conn *Conn) {
-	if !p.Capabilities.Has(Config) {
+func (p *Pool) readIdleTimeout(conn *wire.Conn) {
+	if !p.Capabilities.Has(upstream.Config) {
 		return
 	}
 	if reply, err := conn.Do("CONFIG", "GET", "timeout"); err == nil {

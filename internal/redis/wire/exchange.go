@@ -1,4 +1,4 @@
-package upstream
+package wire
 
 import (
 	"time"
@@ -28,8 +28,13 @@ func (c *collector) Fail(err error) { c.done <- err }
 
 // Exchange sends n commands that change no data, and waits for their replies.
 func (c *Conn) Exchange(wire []byte, n int) ([]resp.Value, error) {
+	return Collect(n, func(receiver Receiver) error { return c.Send(wire, false, receiver) })
+}
+
+// Collect waits for the n replies to whatever send sends.
+func Collect(n int, send func(Receiver) error) ([]resp.Value, error) {
 	receiver := &collector{want: n, done: make(chan error, 1)}
-	if err := c.Send(wire, false, receiver); err != nil {
+	if err := send(receiver); err != nil {
 		return nil, err
 	}
 	if err := <-receiver.done; err != nil {
@@ -76,7 +81,7 @@ var Ping = resp.AppendCommand(nil, "PING")
 
 // KeepAlive sends a PING if nothing was sent since the last KeepAlive.
 func (c *Conn) KeepAlive() {
-	if !c.used.Swap(false) && !c.IsAwaited() {
+	if !c.WasUsed() && !c.IsAwaited() {
 		_ = c.Send(Ping, false, Ignore) // a closed connection needs none
 		c.used.Store(false)
 	}

@@ -1,4 +1,4 @@
-package upstream
+package wire
 
 // Flusher has output to write.
 type Flusher interface{ Flush() }
