@@ -1,0 +1,280 @@
+// Package view works out what commands will answer, before the upstream has run
+// them. It holds what is known of each key: facts that were read from the
+// upstream, and on top of those the writes that are still buffered. Where it
+// cannot be sure of a reply, it declines. It knows no network, locks or Lua.
+//
+// A write whose reply nobody waits for is only queued on its keys. It is worked
+// out when a later call depends on it, so most such writes need no fact at all.
+package view
+
+import (
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+)
+
+// Source stands for the upstream, as it was before the buffered writes.
+type Source interface {
+	// Want says that a fact may soon be needed. It does not wait.
+	Want(*Fact)
+	// Get gives the fact a Reply, unless it cannot be had.
+	Get(*Fact)
+	// Ask makes a read that names no key. It returns nil if it cannot.
+	Ask(args [][]byte) resp.Value
+	// Deadline returns a key's deadline to within a round trip, in Unix
+	// milliseconds, or Never.
+	Deadline(*Key) (unix int64, ok bool)
+}
+
+// Never is the deadline of a key that has none.
+const Never = -1
+
+// Server is how the upstream differs from others.
+type Server struct {
+	// Modern means that it has the commands and options of Redis 7.0.
+	Modern bool
+	// LongScores means that it writes scores with 17 digits, as Redis did before 7.2.
+	LongScores bool
+	// MaxString is the length past which it refuses to let a string grow.
+	MaxString int
+}
+
+// View works out calls. The state is all in the Keys.
+type View struct {
+	Source Source
+	Server Server
+}
+
+// Op is one call, whose arity is right.
+type Op struct {
+	Command *command.Command
+	Args    [][]byte
+	Keys    []*Key
+	// Made is the upstream's clock when the call was made, in Unix milliseconds.
+	Made int64
+	// Stops means that no later call counts if this one fails.
+	Stops bool
+
+	// Told is the reply that Answer gave.
+	Told resp.Value
+
+	entry   *entry // nil if the command has none
+	outcome outcome
+	// byKind means that it succeeds if its key has the right type now.
+	byKind bool
+	final  [][]byte // replaces Args in the commit
+	id     streamID // the one chosen for an XADD *
+}
+
+type outcome uint8
+
+const (
+	queued outcome = iota
+	succeeded
+	failed
+	declined
+)
+
+// Risk says whether a call may fail when it runs.
+type Risk uint8
+
+// The results of Put.
+const (
+	// Safe means that it cannot, if the calls that stop before it succeed.
+	Safe Risk = iota
+	// Doubtful means that Prove may be able to tell.
+	Doubtful
+	// Unknown means that only the upstream can.
+	Unknown
+)
+
+// Covers reports whether the view can work out the usual forms of a command.
+func Covers(cmd *command.Command) bool { return entries[cmd.Name] != nil }
+
+// Put buffers a write whose reply is not needed yet. It needs no fact.
+func (v *View) Put(op *Op) Risk {
+	e := entries[op.Command.Name]
+	op.entry, op.outcome = e, queued
+	safe := e != nil && e.safe != nil && e.safe(&call{Op: op, View: v})
+	risk := Safe
+	switch {
+	case e == nil:
+		risk = Unknown
+	case !safe:
+		risk = Doubtful
+	}
+	for _, k := range op.Keys {
+		if len(k.queue) == 0 {
+			k.assured = k.kindAtHand()
+		}
+		if safe && !e.kind.accepts(k.assured) {
+			risk, op.byKind = Doubtful, k.assured == unasked
+		}
+		k.assured = assurance(op, safe, k.assured)
+		k.queue = append(k.queue, op)
+	}
+	return risk
+}
+
+// assurance returns the type that a key has after a call, unless it is missing.
+func assurance(op *Op, safe bool, before kind) kind {
+	switch e := op.entry; {
+	case e == nil:
+	case safe && e.leaves != nil:
+		return e.leaves(op)
+	case safe && e.kind == anyKind:
+		return before
+	case e.kind != anyKind && len(op.Keys) == 1 && (op.Stops || e.kind.accepts(before)):
+		return e.kind
+	}
+	return anyKind
+}
+
+// Foresee wants the facts that Prove will need.
+func (v *View) Foresee(op *Op) {
+	if op.byKind {
+		v.wantKind(op.Keys[0])
+		return
+	}
+	for _, k := range op.Keys {
+		v.foreseeQueue(k)
+	}
+}
+
+// Prove reports whether a call that was Put is sure to succeed.
+func (v *View) Prove(op *Op) (proved bool) {
+	if op.outcome == queued && op.byKind {
+		attempt(func() { proved = op.entry.kind.accepts(v.kindOf(op.Keys[0])) })
+	}
+	if op.outcome == queued && !proved {
+		v.workOutQueued(op)
+	}
+	return proved || op.outcome == succeeded
+}
+
+// Answer returns the reply to a call in RESP2, and buffers it if it writes. If
+// it declines, it returns nil, and a write must then be Put.
+func (v *View) Answer(op *Op) resp.Value {
+	if op.entry = entries[op.Command.Name]; op.entry == nil {
+		return nil
+	}
+	for _, k := range op.Keys {
+		v.foreseeQueue(k)
+	}
+	c := &call{Op: op, View: v, used: true}
+	c.foresee()
+	for _, k := range op.Keys {
+		v.settle(k, nil)
+	}
+	op.Told = c.workOut()
+	return op.Told
+}
+
+// Deadline returns the deadline that a key has after the buffered writes, or Never.
+func (v *View) Deadline(k *Key) (unix int64, ok bool) {
+	v.foreseeQueue(k)
+	v.settle(k, nil)
+	ok = attempt(func() {
+		if unix = Never; v.kindOf(k) != missing {
+			unix = v.deadlineOf(k, false)
+		}
+	})
+	return unix, ok
+}
+
+func (v *View) foreseeQueue(k *Key) {
+	for ; k.foreseen < len(k.queue); k.foreseen++ {
+		if op := k.queue[k.foreseen]; op.entry != nil {
+			(&call{Op: op, View: v}).foresee()
+		}
+	}
+}
+
+// settle works out the writes that are queued on a key, up to but without one of them.
+func (v *View) settle(k *Key, end *Op) {
+	for len(k.queue) > 0 && k.queue[0] != end {
+		v.workOutQueued(k.queue[0])
+	}
+}
+
+func (v *View) workOutQueued(op *Op) {
+	for _, k := range op.Keys {
+		v.settle(k, op)
+	}
+	for _, k := range op.Keys {
+		k.queue, k.foreseen = k.queue[1:], max(k.foreseen-1, 0)
+	}
+	(&call{Op: op, View: v}).workOut()
+}
+
+// call is an Op while an entry works on it.
+type call struct {
+	*Op
+	*View
+	// used is false if only its success and its effect matter.
+	used bool
+}
+
+func (c *call) foresee() {
+	if c.entry.wants != nil {
+		c.entry.wants(c)
+	} else if c.entry.kind != anyKind {
+		c.wantKind(c.Keys[0])
+	}
+}
+
+func (c *call) workOut() (reply resp.Value) {
+	switch known := c.entry != nil && attempt(func() { reply = c.run() }); {
+	case !known:
+		c.outcome = declined
+		if c.Command.Is(command.Write) {
+			for _, k := range c.Keys {
+				k.state = &state{kind: anyKind}
+			}
+		}
+	case reply.IsError():
+		c.outcome = failed
+	default:
+		c.outcome = succeeded
+	}
+	return reply
+}
+
+func (c *call) run() (reply resp.Value) {
+	defer func() {
+		if reply == nil {
+			thrown := recover()
+			refused, ok := thrown.(refusal)
+			if !ok {
+				panic(thrown)
+			}
+			reply = resp.Value(refused)
+		}
+	}()
+	return c.entry.run(c)
+}
+
+// An entry reads like the command itself, with no check after each fact. These
+// two unwind it instead.
+type (
+	doubt   struct{}
+	refusal resp.Value
+)
+
+// decline gives up on the call in hand.
+func decline() { panic(doubt{}) }
+
+// refuse makes the call in hand fail. It must not have changed anything yet.
+func refuse(reply resp.Value) { panic(refusal(reply)) }
+
+// attempt reports whether work ended without declining.
+func attempt(work func()) (ok bool) {
+	defer func() {
+		if !ok {
+			if thrown := recover(); thrown != (doubt{}) {
+				panic(thrown)
+			}
+		}
+	}()
+	work()
+	return true
+}
