@@ -1,6 +1,7 @@
 package benchmarks
 
 import (
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"strconv"
@@ -17,12 +18,37 @@ const (
 	increment     = "return redis.call('INCR', KEYS[1])"
 	readThenWrite = "local n = redis.call('GET', KEYS[1]) redis.call('SET', KEYS[1], (tonumber(n) or 0) + 1)"
 	tenWrites     = "for i = 1, 10 do redis.call('HSET', KEYS[1], 'field' .. i, i) end"
-	arithmetic    = "local s = 0 for i = 1, 2000 do s = s + i % 7 end return s"
-	// Loops of plain arithmetic have a fast path, which this one does not take.
-	tableWork = "local t, s = {}, 0 for i = 1, 1000 do t[i] = i end for i = 1, #t do s = s + t[i] end return s"
+	changeJSON    = `local order = cjson.decode(ARGV[1])
+		order.total = 0
+		for _, item in ipairs(order.items) do order.total = order.total + item.count * item.cents end
+		order.state = 'priced'
+		return cjson.encode(order)`
+	sortText = `local values, names = {}, {}
+		for name, value in ARGV[1]:gmatch('(%w+)=(%d+)') do values[name], names[#names + 1] = tonumber(value), name end
+		table.sort(names)
+		for i, name in ipairs(names) do names[i] = string.format('%s:%05d', name, values[name]) end
+		return table.concat(names, ',')`
 )
 
 var get = load{requests: 200_000, command: "GET key:__rand_int__"}
+
+// orderJSON returns a document of 2 kB. It has no blanks, so it stays one argument.
+func orderJSON() string {
+	items := make([]string, 25)
+	for i := range items {
+		items[i] = fmt.Sprintf(`{"sku":"article-%04d","count":%d,"cents":%d,"gift":%t,"tags":["new","eu"]}`, i, i%4+1, 199+50*i, i%5 == 0)
+	}
+	return `{"id":"order-1","state":"open","items":[` + strings.Join(items, ",") + "]}"
+}
+
+// unsortedPairs returns 100 pairs of the form name=number.
+func unsortedPairs() string {
+	pairs := make([]string, 100)
+	for i := range pairs {
+		pairs[i] = fmt.Sprintf("field%d=%d", i*37%100, i*i)
+	}
+	return strings.Join(pairs, "&")
+}
 
 func BenchmarkPassThrough(b *testing.B) {
 	r := newRig(b)
@@ -56,8 +82,8 @@ func BenchmarkScripts(b *testing.B) {
 		{"GET_then_SET", load{requests: 100_000, script: readThenWrite, command: "1 key:__rand_int__"}},
 		{"GET_then_SET_hot_key", load{requests: 60_000, script: readThenWrite, command: "1 hot"}},
 		{"ten_HSETs", load{requests: 50_000, script: tenWrites, command: "1 hash:__rand_int__"}},
-		{"2000_turns", load{requests: 20_000, script: arithmetic, command: "0"}},
-		{"1000_table_items", load{requests: 5_000, script: tableWork, command: "0"}},
+		{"JSON", load{requests: 10_000, script: changeJSON, command: "0 " + orderJSON()}},
+		{"text", load{requests: 5_000, script: sortText, command: "0 " + unsortedPairs()}},
 	} {
 		b.Run(w.name, func(b *testing.B) {
 			m := medians(r.throughput(r.redis.Port, w.load), r.throughput(r.gate.Port, w.load))

@@ -19,6 +19,9 @@ func (c *Control) Abort(err error) {
 	c.stop.Store(true)
 }
 
+// IsStopped reports whether Kill or Abort has been called.
+func (c *Control) IsStopped() bool { return c.stop.Load() }
+
 func (c *Control) aborted() error {
 	if cause := c.cause.Load(); cause != nil {
 		return *cause

@@ -3,66 +3,37 @@ package luavm
 import (
 	"cmp"
 	"errors"
-	"iter"
 
 	lua "github.com/yuin/gopher-lua"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/luavm/internal/lang/instrument"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
-// Debugger follows one run. Only the goroutine that called Run calls it.
-type Debugger interface {
-	// Line runs before each line. The Pause is valid until it returns.
-	Line(line int, pause Pause)
-	// Breakpoint serves redis.breakpoint.
-	Breakpoint()
-	// Debug serves redis.debug.
-	Debug(values []Value)
-	// Error hears of each error that the redis library makes by itself.
-	Error(message string)
-}
-
-// Instrumented is a copy of a script that reports to a Debugger. It serves one
-// Run, in which every call is Awaited.
-type Instrumented struct {
-	origin
-	main *lua.FunctionProto
-	debugging
-}
-
 // debugging is the part of a run that only the debugger has.
 type debugging struct {
-	debugger Debugger
+	debugger hook.Debugger
 	machine  *machine
 	paused   bool // code that runs meanwhile does not stop, as in a hook of Lua's
 }
 
-// Instrument is Compile for a debugger.
-func Instrument(body string, debugger Debugger) (*Instrumented, error) {
-	_, source, err := parseShebang(body)
-	if err != nil {
-		return nil, err
+// debug runs an instrumented copy of the script, on a VM of its own.
+func (s *Script) debug(in Input, host Host, debugger hook.Debugger, control *Control) (Result, error) {
+	d := &debugging{debugger: debugger}
+	code, err := instrument.Compile(s.source, "@"+scriptName, d.onLine)
+	if err != nil { // the copy is larger, and can pass a limit of the compiler
+		return Result{Reply: ErrorReply(compileError(err).Error())}, nil
 	}
-	s := &Instrumented{debugging: debugging{debugger: debugger}}
-	code, err := instrument.Compile(source, "@"+scriptName, s.onLine)
-	if err != nil {
-		return nil, compileError(err)
-	}
-	s.origin, s.main = origin{SHA([]byte(body)), code.Chunk}, code.Main
-	return s, nil
-}
-
-// Run is Script.Run, on a VM of its own. control must not be nil.
-func (s *Instrumented) Run(in Input, host Host, control *Control) (Result, error) {
+	copied := &origin{s.name, code.Chunk}
 	m := newMachine(cmp.Or(in.Version, referenceVersion))
 	defer m.vm.End()
 	m.vm.SetInput(m.keys, in.Keys)
 	m.vm.SetInput(m.args, in.Args)
-	m.begin(&s.origin, in, host, control)
-	s.machine, m.debugging, m.awaitsAll = m, &s.debugging, true
-	halt := m.execute(m.vm.Instantiate(s.main))
-	return s.outcome(m.end(), halt, in, control)
+	m.begin(copied, in, host, control)
+	d.machine, m.debugging, m.awaitsAll = m, d, true
+	halt := m.execute(m.vm.Instantiate(code.Main))
+	return copied.outcome(m.end(), halt, in, control)
 }
 
 func (d *debugging) onLine(line int) {
@@ -71,12 +42,9 @@ func (d *debugging) onLine(line int) {
 	}
 	d.paused = true
 	defer func() { d.paused = false }()
-	d.debugger.Line(line, Pause{d.machine})
+	d.debugger.Line(line, pause{d.machine})
 	d.machine.vm.Poll() // a run that was ended meanwhile must not take another step
 }
-
-// IsStopped reports whether Kill or Abort has been called.
-func (c *Control) IsStopped() bool { return c.stop.Load() }
 
 // breakpoint is redis.breakpoint, which outside the debugger only returns false.
 func (m *machine) breakpoint(vm *rt.VM) int {
@@ -89,9 +57,9 @@ func (m *machine) breakpoint(vm *rt.VM) int {
 // debug is redis.debug, which outside the debugger does nothing.
 func (m *machine) debug(vm *rt.VM) int {
 	if m.debugging != nil {
-		values := make([]Value, vm.Top())
+		values := make([]hook.Value, vm.Top())
 		for i := range values {
-			values[i] = Value{vm, vm.Arg(i + 1)}
+			values[i] = shownValue{vm, vm.Arg(i + 1)}
 		}
 		m.debugging.debugger.Debug(values)
 	}
@@ -104,41 +72,30 @@ func (m *machine) noteError(message string) {
 	}
 }
 
-// Pause is a run that stands before a line. Any of its methods unwinds the
-// caller's stack if the run is ended while it works.
-type Pause struct{ m *machine }
+// pause is a hook.Pause.
+type pause struct{ m *machine }
 
-// Frame is a running function of the script.
-type Frame struct {
-	// Name is the one by which it was called, or "" if that is not known.
-	Name string
-	Line int
-	// Locals yields the variables in scope, in the order of their declarations.
-	Locals iter.Seq2[string, Value]
-}
-
-// Frames yields the running functions, the innermost first.
-func (p Pause) Frames(yield func(Frame) bool) {
+func (p pause) Frames(yield func(hook.Frame) bool) {
 	vm := p.m.vm
 	for level := range instrument.Stack(vm, p.m.origin.chunk) {
-		locals := func(yield func(string, Value) bool) {
+		locals := func(yield func(string, hook.Value) bool) {
 			for _, local := range level.Locals {
-				if !yield(local.Name, Value{vm, local.Value(vm)}) {
+				if !yield(local.Name, shownValue{vm, local.Value(vm)}) {
 					return
 				}
 			}
 		}
-		if !yield(Frame{Name: level.Name, Line: level.Line, Locals: locals}) {
+		if !yield(hook.Frame{Name: level.Name, Line: level.Line, Locals: locals}) {
 			return
 		}
 	}
 }
 
-// Global returns the value of a global, such as KEYS.
-func (p Pause) Global(name string) Value { return Value{p.m.vm, p.m.vm.Globals().Field(name)} }
+func (p pause) Global(name string) hook.Value {
+	return shownValue{p.m.vm, p.m.vm.Globals().Field(name)}
+}
 
-// Eval runs an expression or some statements, which see the globals only.
-func (p Pause) Eval(code string) (Value, error) {
+func (p pause) Eval(code string) (hook.Value, error) {
 	const name = "@ldb_eval"
 	// By way of loadstring, so that the memory limit covers compiling it.
 	load := p.m.vm.Globals().Field("loadstring")
@@ -146,21 +103,20 @@ func (p Pause) Eval(code string) (Value, error) {
 	if chunk.Type() != lua.LTFunction {
 		var problem lua.LValue
 		if chunk, problem, _ = p.protect(load, lua.LString(code), lua.LString(name)); rt.IsNil(chunk) {
-			return Value{}, errors.New(problem.String())
+			return nil, errors.New(problem.String())
 		}
 	}
 	result, _, ok := p.protect(chunk)
 	if ok {
-		return Value{p.m.vm, result}, nil
+		return shownValue{p.m.vm, result}, nil
 	}
 	if t, isTable := result.(*rt.Table); isTable && t.Field("err").Type() == lua.LTString {
 		result = t.Field("err")
 	}
-	return Value{}, errors.New(rt.CString(p.m.vm.Describe(result)))
+	return nil, errors.New(rt.CString(p.m.vm.Describe(result)))
 }
 
-// Call makes a redis.call whose result and errors the script does not see.
-func (p Pause) Call(words []string) {
+func (p pause) Call(words []string) {
 	args := make([]lua.LValue, len(words))
 	for i, word := range words {
 		args[i] = lua.LString(word)
@@ -173,7 +129,7 @@ func (p Pause) Call(words []string) {
 }
 
 // protect calls fn, and returns two of its results, or else its error.
-func (p Pause) protect(fn lua.LValue, args ...lua.LValue) (first, second lua.LValue, ok bool) {
+func (p pause) protect(fn lua.LValue, args ...lua.LValue) (first, second lua.LValue, ok bool) {
 	vm := p.m.vm
 	base := vm.Top()
 	defer vm.SetTop(base)
@@ -185,5 +141,4 @@ func (p Pause) protect(fn lua.LValue, args ...lua.LValue) (first, second lua.LVa
 	return vm.Arg(base + 1), vm.Arg(base + 2), true
 }
 
-// Raise throws an error in the script, where pcall can catch it. It does not return.
-func (p Pause) Raise(message string) { p.m.raise(message) }
+func (p pause) Raise(message string) { p.m.raise(message) }

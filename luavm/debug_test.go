@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/luavm"
 	"github.com/luagate/luagate/luavm/internal/testkit/luagen"
@@ -17,15 +18,16 @@ var debuggedPrograms = flag.Uint64("debugged-programs", 3, "how many generated p
 
 // stepper notes each stop with the names of its locals, up to a number of stops.
 type stepper struct {
+	luavm.Host
 	stops []string
 	limit int
 }
 
-func (*stepper) Breakpoint()         {}
-func (*stepper) Debug([]luavm.Value) {}
-func (*stepper) Error(string)        {}
+func (*stepper) Breakpoint()        {}
+func (*stepper) Debug([]hook.Value) {}
+func (*stepper) Error(string)       {}
 
-func (s *stepper) Line(line int, pause luavm.Pause) {
+func (s *stepper) Line(line int, pause hook.Pause) {
 	if len(s.stops) == s.limit {
 		return
 	}
@@ -41,15 +43,8 @@ func (s *stepper) Line(line int, pause luavm.Pause) {
 
 func (s *stepper) run(t *testing.T, body string) string {
 	t.Helper()
-	script, err := luavm.Instrument(body, s)
-	if err != nil {
-		t.Fatalf("%s: %v", body, err)
-	}
-	result, err := script.Run(luavm.Input{}, agreeable, new(luavm.Control))
-	if err != nil {
-		t.Fatalf("%s: %v", body, err)
-	}
-	return string(result.Reply)
+	s.Host = agreeable
+	return eval(t, body, luavm.Input{}, s)
 }
 
 var stringOrSpace = regexp.MustCompile(`'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"| \(?`)

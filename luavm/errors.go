@@ -1,7 +1,6 @@
 package luavm
 
 import (
-	"strconv"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -15,12 +14,6 @@ type origin struct {
 	// name is a script's SHA or a function's name.
 	name  string
 	chunk *rt.Chunk
-}
-
-// CallError returns the reply of a run in which an uncaught redis.call on a
-// line got an error reply.
-func (o *origin) CallError(reply resp.Value, line int) resp.Value {
-	return appendError(nil, withCode(reply.Text())+o.errorSuffix(o.chunk.Name, strconv.Itoa(line)))
 }
 
 func (o *origin) errorSuffix(source, line string) string {
@@ -57,7 +50,6 @@ func (m *machine) libraryError(message string) *rt.Table {
 // fail makes the reply for an error that the script did not catch, unless the
 // run has to be halted.
 func (m *machine) fail(failure *rt.Failure) *rt.Failure {
-	m.deferred = false
 	at := failure.At
 	// Reading an error table can fail in turn. If it keeps failing, Lua gives up.
 	for attempt := 0; failure != nil && failure.Halt == nil; attempt++ {

@@ -3,19 +3,18 @@ package luavm
 import (
 	"cmp"
 
-	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
 // Function is a function that a library has registered. Goroutines may share it.
 type Function struct {
 	origin
+	carrier
 	library     *Library
 	index       int
 	description string
 	described   bool
 	flags       Flags
-	report      func() *analysis.Report
 }
 
 // Name returns the name as it was registered.
@@ -27,13 +26,12 @@ func (f *Function) Description() (text string, ok bool) { return f.description, 
 // Flags returns the function's flags. Redis treats it as a script with a shebang.
 func (f *Function) Flags() Flags { return f.flags }
 
-// Report returns the function's analysis, in which its first parameter stands
-// for KEYS. The first call makes it.
-func (f *Function) Report() *analysis.Report { return f.report() }
-
 // Run calls the function, as Script.Run runs a script. But a Stateful library
 // serves one Run at a time, and keeps what that changes however it ends.
 func (f *Function) Run(in Input, host Host, control *Control) (Result, error) {
+	if err := in.check(); err != nil {
+		return Result{}, err
+	}
 	if control == nil {
 		control = new(Control)
 	}

@@ -1,61 +1,58 @@
-// Package luavm is Redis's Lua on gopher-lua: it compiles, analyses and runs
-// scripts. It knows no network and no locks, and reaches the outside only
-// through the Host that its caller supplies.
 package luavm
 
-import "github.com/luagate/luagate/internal/redis/resp"
+import (
+	"errors"
+	"fmt"
 
-// Host is the world outside one run. Only the goroutine that called Run calls
-// it. A non-nil error from Call or CheckACL ends the run: pcall cannot catch
-// it, and Run returns it unchanged.
+	"github.com/luagate/luagate/internal/redis/resp"
+)
+
+// Host is the world outside one run. It may also be an [ACLChecker], a
+// [Replicator] or a [Logger]. A run makes one call of its Host at a time.
+//
+// An error from a Host ends the run: pcall cannot catch it, and Run returns it
+// unchanged. A reply that is not one RESP frame ends it likewise.
 type Host interface {
-	// Call performs a redis.call or redis.pcall. A refusal is an error reply.
-	// The reply is valid until the next call of a method. If the call's Use
-	// allows it, Call may put the work off and return a nil reply.
-	Call(call Call) (resp.Value, error)
-
-	// CheckACL serves redis.acl_check_cmd. The reply is the integer 1 or 0,
-	// or an error to raise in the script.
-	CheckACL(args [][]byte) (resp.Value, error)
-
-	// ReplicateCommands serves redis.replicate_commands.
-	ReplicateCommands() bool
-
-	// SetRepl serves redis.set_repl with valid targets. It returns nil, or an
-	// error reply to raise in the script.
-	SetRepl(targets Repl) resp.Value
-
-	// Log serves redis.log.
-	Log(level LogLevel, message string)
+	// Call performs a redis.call or redis.pcall. A command that fails or is
+	// refused gives an error reply, not an error. The Host may reuse the
+	// reply's memory when it is next called.
+	Call(call Call) (Reply, error)
 }
+
+// HostFunc makes a Host of a function.
+type HostFunc func(call Call) (Reply, error)
+
+// Call returns f(call).
+func (f HostFunc) Call(call Call) (Reply, error) { return f(call) }
 
 // Call is one redis.call or redis.pcall.
 type Call struct {
 	// Args holds at least the command's name. The Host may keep the slices.
 	Args [][]byte
-	// Protocol is the one that redis.setresp chose.
-	Protocol resp.Protocol
-	Use      Use
-	// Protected marks redis.pcall, whose error reply does not end the script.
-	Protected bool
-	// Line is the one that an error of this call would name. It is set unless
-	// Use is Awaited.
-	Line int
+	// Protocol is the RESP version to answer in: 2, or 3 after redis.setresp(3).
+	Protocol int
 }
 
-// Use says what a script does with the result of a call.
-type Use uint8
+// ACLChecker is a Host that serves redis.acl_check_cmd. Any other Host allows every command.
+type ACLChecker interface {
+	// CheckACL returns the integer 1 or 0, or an error reply to raise in the script.
+	CheckACL(args [][]byte) (Reply, error)
+}
 
-const (
-	// Awaited means that the script needs the reply to go on. Every call under
-	// pcall, xpcall, a coroutine or a loadstring chunk is Awaited.
-	Awaited Use = iota
-	// Discarded means that the call is a statement of its own.
-	Discarded
-	// Returned means that the reply, in RESP2, is the whole result of the
-	// script, which does nothing further.
-	Returned
-)
+// Replicator is a Host that has a say in replication. With any other Host,
+// redis.replicate_commands returns true and redis.set_repl does nothing.
+type Replicator interface {
+	// ReplicateCommands serves redis.replicate_commands.
+	ReplicateCommands() bool
+	// SetRepl serves redis.set_repl with valid targets. It returns nil, or an
+	// error reply to raise in the script.
+	SetRepl(targets Repl) Reply
+}
+
+// Logger is a Host that serves redis.log. Any other Host drops the messages.
+type Logger interface {
+	Log(level LogLevel, message string)
+}
 
 // Repl is a set of the targets that redis.set_repl can name.
 type Repl uint8
@@ -78,3 +75,22 @@ const (
 	LogNotice
 	LogWarning
 )
+
+var errNoHost = errors.New("luavm: the script called Redis, but Run was given no Host")
+
+// hostError ends a run on behalf of its Host.
+type hostError struct{ error }
+
+func (m *machine) haltOn(err error) {
+	if err != nil {
+		m.vm.Halt(hostError{err})
+	}
+}
+
+// checked returns the Host's reply to something, or ends the run if it is no frame.
+func (m *machine) checked(reply Reply, to []byte) resp.Value {
+	if !resp.Value(reply).IsValid() {
+		m.haltOn(fmt.Errorf("luavm: the Host's reply to %.40q is not one RESP frame: %.80q", to, []byte(reply)))
+	}
+	return resp.Value(reply)
+}

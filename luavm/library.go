@@ -1,10 +1,10 @@
 package luavm
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/luagate/luagate/internal/lua/analysis"
@@ -36,18 +36,19 @@ type Message struct {
 	Text  string
 }
 
-// CompileLibrary compiles and loads the code of a FUNCTION LOAD. The text of an
-// error is Redis's whole reply. A memoryLimit of zero means none.
-func CompileLibrary(code string, memoryLimit int64) (*Library, error) {
-	return compileLibrary(code, memoryLimit, loadTimeout)
+// LibraryOptions bound the loading of a library, in which its top level runs.
+type LibraryOptions struct {
+	// MemoryLimit bounds the bytes that it keeps alive. Zero means no limit.
+	MemoryLimit int64
+	// Timeout bounds its time. Zero means Redis's 500 ms. A negative one means
+	// no limit, which suits code that has loaded before: loading always takes
+	// the same steps, but a busy machine can be slow to take them.
+	Timeout time.Duration
 }
 
-// RecompileLibrary is CompileLibrary for code that it has accepted before.
-// Loading always takes the same steps, so this sets no limits, which a busy
-// machine could miss.
-func RecompileLibrary(code string) (*Library, error) { return compileLibrary(code, 0, 0) }
-
-func compileLibrary(text string, memoryLimit int64, timeout time.Duration) (*Library, error) {
+// CompileLibrary compiles and loads the code of a FUNCTION LOAD. The text of an
+// error is Redis's whole reply.
+func CompileLibrary(text string, options LibraryOptions) (*Library, error) {
 	name, source, err := parseMetadata(text)
 	if err != nil {
 		return nil, err
@@ -63,13 +64,13 @@ func compileLibrary(text string, memoryLimit int64, timeout time.Duration) (*Lib
 
 	m := newSandbox(referenceVersion)
 	var control Control
-	if timeout > 0 {
+	if timeout := cmp.Or(options.Timeout, loadTimeout); timeout > 0 {
 		defer time.AfterFunc(timeout, control.Kill).Stop()
 	}
-	loaded, failure := m.load(code, rt.Run{MemoryLimit: memoryLimit, Stop: &control.stop})
+	loaded, failure := m.load(code, rt.Run{MemoryLimit: options.MemoryLimit, Stop: &control.stop})
 	switch {
 	case failure != nil:
-		return nil, errors.New("ERR Error registering functions: " + loadError(failure, memoryLimit))
+		return nil, errors.New("ERR Error registering functions: " + loadError(failure, options.MemoryLimit))
 	case len(loaded.functions) == 0:
 		return nil, errors.New("ERR No functions registered")
 	}
@@ -79,9 +80,7 @@ func compileLibrary(text string, memoryLimit int64, timeout time.Duration) (*Lib
 	}
 	analysed := analysis.AnalyzeLibrary(tree, loaded.lines)
 	for i, f := range l.functions {
-		line := loaded.lines[i]
-		f.library, f.chunk = l, code.Chunk
-		f.report = sync.OnceValue(func() *analysis.Report { return analysed.Callback(line) })
+		f.library, f.chunk, f.carrier = l, code.Chunk, analysed.Carry(loaded.lines[i])
 	}
 	l.stateful = len(analysed.State()) > 0
 	l.instances = newInstances(l)
@@ -164,5 +163,5 @@ func (l *Library) Functions() []*Function { return l.functions }
 func (l *Library) Messages() []Message { return l.messages }
 
 // Stateful reports whether a call may leave something behind for later ones.
-// The calls of such a library take turns, and all their Calls are Awaited.
+// The calls of such a library take turns.
 func (l *Library) Stateful() bool { return l.stateful }

@@ -11,6 +11,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
@@ -24,7 +25,7 @@ func libraryOf(top, body string) string {
 
 func loadFunction(t testing.TB, stateful bool, top, body string) *luavm.Function {
 	t.Helper()
-	library, err := luavm.RecompileLibrary(libraryOf(top, body))
+	library, err := luavm.CompileLibrary(libraryOf(top, body), luavm.LibraryOptions{Timeout: -1})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -49,7 +50,7 @@ func compareWithRedis(t *testing.T, codes []string) {
 	for _, code := range codes {
 		theirs.Do("FUNCTION", "FLUSH")
 		want := theirs.Do("FUNCTION", "LOAD", code)
-		library, err := luavm.RecompileLibrary(code)
+		library, err := luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1})
 		if err != nil || want.IsError() {
 			if err == nil || string(resp.NewError(err.Error())) != string(want) {
 				t.Errorf("%s\n got %v\nwant %v", code, err, want)
@@ -141,15 +142,15 @@ func TestLoadingIsBoundedInTimeAndMemory(t *testing.T) {
 		"local s = ('x'):rep(2 * 1048576)": "ERR Script exceeded its memory limit of 1048576 bytes",
 		"for i = 1, 9 do redis.register_function{function_name = i, callback = redis.log, description = ('x'):rep(3e5)} end": "ERR Script exceeded its memory limit of 1048576 bytes",
 	} {
-		if _, err := luavm.CompileLibrary(libraryOf(top, ""), 1<<20); err == nil || err.Error() != "ERR Error registering functions: "+want {
+		if _, err := luavm.CompileLibrary(libraryOf(top, ""), luavm.LibraryOptions{MemoryLimit: 1 << 20}); err == nil || err.Error() != "ERR Error registering functions: "+want {
 			t.Errorf("%s: %v", top, err)
 		}
 	}
 }
 
 func TestALibraryDescribesItself(t *testing.T) {
-	code := libraryOf("local text = ('x'):rep(1e6) redis.log(redis.LOG_NOTICE, 'hello', 1)", "return text")
-	library, err := luavm.RecompileLibrary(code)
+	code := libraryOf("local text = ('x'):rep(1e6) redis.log(redis.LOG_NOTICE, 'hello', 1)", "redis.call('PING') return text")
+	library, err := luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -158,7 +159,7 @@ func TestALibraryDescribesItself(t *testing.T) {
 		t.Errorf("%s has %d bytes and logged %v", library.Name(), library.Size(), library.Messages())
 	}
 	f := library.Functions()[0]
-	if got := f.CallError(resp.NewError("OOM full"), 3).Text(); got != "OOM full script: f, on @user_function:3." || !f.Flags().Shebang {
+	if got := wordingOf(t, f.Run).CallError(resp.NewError("OOM full"), 3).Text(); got != "OOM full script: f, on @user_function:3." || !f.Flags().Shebang {
 		t.Errorf("%s, %+v", got, f.Flags())
 	}
 }
@@ -255,29 +256,29 @@ func TestALibraryWithoutStateRunsInParallelAndLeavesNoTrace(t *testing.T) {
 
 func TestCallsOfAFunctionSayWhatBecomesOfTheirResult(t *testing.T) {
 	const helper = "local n = 0 local function ping() return redis.call('PING') end"
-	for body, want := range map[string]luavm.Use{
-		"redis.call('PING')":                          luavm.Discarded,
-		"return redis.call('PING')":                   luavm.Returned,
-		"return ping()":                               luavm.Returned,
-		"return {ping()}":                             luavm.Awaited,
-		"ping()":                                      luavm.Awaited,
-		"return pcall(ping)":                          luavm.Awaited,
-		"return ('a'):gsub('.', ping)":                luavm.Awaited,
-		"return #(function() return ping() end)()":    luavm.Awaited,
-		"return setmetatable({}, {__index = ping}).x": luavm.Awaited,
-		"for _ in ping do break end":                  luavm.Awaited,
-		"redis.setresp(3) return ping()":              luavm.Awaited,
-		"redis.call('PING') n = 1":                    luavm.Awaited,
-		"n = 1 return redis.call('PING')":             luavm.Awaited,
+	for body, want := range map[string]hook.Use{
+		"redis.call('PING')":                          hook.Discarded,
+		"return redis.call('PING')":                   hook.Returned,
+		"return ping()":                               hook.Returned,
+		"return {ping()}":                             hook.Awaited,
+		"ping()":                                      hook.Awaited,
+		"return pcall(ping)":                          hook.Awaited,
+		"return ('a'):gsub('.', ping)":                hook.Awaited,
+		"return #(function() return ping() end)()":    hook.Awaited,
+		"return setmetatable({}, {__index = ping}).x": hook.Awaited,
+		"for _ in ping do break end":                  hook.Awaited,
+		"redis.setresp(3) return ping()":              hook.Awaited,
+		"redis.call('PING') n = 1":                    hook.Awaited,
+		"n = 1 return redis.call('PING')":             hook.Awaited,
 	} {
-		var got []luavm.Use
-		result, _ := loadFunction(t, strings.Contains(body, "n = 1"), helper, body).Run(luavm.Input{}, host(func(call luavm.Call) (resp.Value, error) {
-			if got = append(got, call.Use); call.Use != luavm.Awaited {
+		var got []hook.Use
+		result, _ := loadFunction(t, strings.Contains(body, "n = 1"), helper, body).Run(luavm.Input{}, deferrer(func(_ hook.Call, site hook.Site) (resp.Value, error) {
+			if got = append(got, site.Use); site.Use != hook.Awaited {
 				return nil, nil
 			}
 			return resp.OK, nil
 		}), nil)
-		if !slices.Equal(got, []luavm.Use{want}) || result.Deferred != (want == luavm.Returned) {
+		if !slices.Equal(got, []hook.Use{want}) || (result.Reply == nil) != (want == hook.Returned) {
 			t.Errorf("%s: got %v and %+v, want %v", body, got, result, want)
 		}
 	}

@@ -143,7 +143,7 @@ func FuzzRun(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, body string) {
-		script, err := luavm.Compile(body)
+		script, err := luavm.Compile(body, luavm.ScriptOptions{})
 		if err != nil {
 			return
 		}

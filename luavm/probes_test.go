@@ -9,7 +9,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/luavm"
 )
@@ -36,9 +35,9 @@ func expandProbe(line string) string {
 }
 
 func probeInput(script string) luavm.Input {
-	in := luavm.Input{Keys: [][]byte{[]byte("k")}, Args: [][]byte{[]byte("1"), []byte("two"), []byte("3.5")}, Protocol: resp.RESP2}
+	in := luavm.Input{Keys: [][]byte{[]byte("k")}, Args: [][]byte{[]byte("1"), []byte("two"), []byte("3.5")}, Protocol: 2}
 	if strings.HasPrefix(script, "--resp3\n") {
-		in.Protocol = resp.RESP3
+		in.Protocol = 3
 	}
 	return in
 }
@@ -97,7 +96,7 @@ func recordProbes(t *testing.T, redis *testenv.Conn, file string) {
 			script := expandProbe(line)
 			redis.Do("FLUSHALL")
 			redis.Do("SCRIPT", "FLUSH")
-			redis.Do("HELLO", strconv.Itoa(int(probeInput(script).Protocol)))
+			redis.Do("HELLO", strconv.Itoa(probeInput(script).Protocol))
 			out = append(out, spell(string(redis.Do("EVAL", script, "1", "k", "1", "two", "3.5")), script))
 		}
 	}

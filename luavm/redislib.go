@@ -78,53 +78,6 @@ func versionNumber(version string) int {
 	return major<<16 | minor<<8 | patch
 }
 
-// call is redis.call, or redis.pcall if protected.
-func (m *machine) call(protected bool) int {
-	vm := m.vm
-	args, problem := m.commandArgs()
-	if problem != "" && protected {
-		return vm.Return(m.libraryError(problem))
-	} else if problem != "" {
-		m.raise(problem)
-	}
-
-	call := Call{Args: args, Protocol: m.protocol, Protected: protected}
-	if site := vm.UnprotectedCallSite(m.origin.chunk); site != nil {
-		call.Use, call.Line = m.useAt(site), site.Line
-	}
-	reply := m.fromHost(m.host.Call(call))
-	switch {
-	case reply == nil && call.Use != Awaited:
-		m.deferred = call.Use == Returned
-		return 0
-	case reply.IsError() && !protected:
-		vm.Raise(m.toLua(reply))
-	case call.Use == Discarded:
-		return 0
-	}
-	return vm.Return(m.toLua(reply))
-}
-
-func (m *machine) useAt(site *rt.Site) Use {
-	switch {
-	case m.awaitsAll:
-	case site.Kind == rt.CallAsStatement:
-		return Discarded
-	case m.protocol != resp.RESP2:
-	case site.Kind == rt.CallAsChunkResult,
-		site.Kind == rt.CallAsFunctionResult && m.callbacks != nil && m.vm.CallerIsOutermost():
-		return Returned
-	}
-	return Awaited
-}
-
-func (m *machine) fromHost(reply resp.Value, err error) resp.Value {
-	if err != nil {
-		m.vm.Halt(hostError{err})
-	}
-	return reply
-}
-
 // commandArgs copies the running function's arguments, or says what is wrong with them.
 func (m *machine) commandArgs() (args [][]byte, problem string) {
 	const longestNumber = 24
@@ -163,8 +116,13 @@ func (m *machine) checkACL(vm *rt.VM) int {
 	if problem != "" {
 		m.raise(problem)
 	}
-	reply := m.fromHost(m.host.CheckACL(args))
-	m.raiseRefusal(reply)
+	checker, ok := m.host.(ACLChecker)
+	if !ok {
+		return vm.Return(lua.LTrue)
+	}
+	reply, err := checker.CheckACL(args)
+	m.haltOn(err)
+	m.raiseRefusal(m.checked(reply, []byte("redis.acl_check_cmd")))
 	allowed, _ := reply.Int()
 	return vm.Return(lua.LBool(allowed == 1))
 }
@@ -203,12 +161,17 @@ func (m *machine) setRepl(vm *rt.VM) int {
 	if targets&^int(ReplAll) != 0 {
 		m.raise("Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
 	}
-	m.raiseRefusal(m.host.SetRepl(Repl(targets)))
+	if replicator, ok := m.host.(Replicator); ok {
+		if refusal := replicator.SetRepl(Repl(targets)); refusal != nil {
+			m.raiseRefusal(m.checked(refusal, []byte("redis.set_repl")))
+		}
+	}
 	return 0
 }
 
 func (m *machine) replicateCommands(vm *rt.VM) int {
-	return vm.Return(lua.LBool(m.host.ReplicateCommands()))
+	replicator, ok := m.host.(Replicator)
+	return vm.Return(lua.LBool(!ok || replicator.ReplicateCommands()))
 }
 
 func (m *machine) log(vm *rt.VM) int {
@@ -232,7 +195,9 @@ func (m *machine) log(vm *rt.VM) int {
 			message.WriteString(word)
 		}
 	}
-	m.host.Log(LogLevel(level), message.String())
+	if logger, ok := m.host.(Logger); ok {
+		logger.Log(LogLevel(level), message.String())
+	}
 	return 0
 }
 

@@ -13,7 +13,7 @@ const maxMessages, maxMessageSize = 100, 4 << 10
 
 // loading collects what a library does while it loads. It is the Host meanwhile.
 type loading struct {
-	Host // of which only Log can be reached
+	Host // nil, as a library can only log while it loads
 
 	functions []*Function
 	lines     []int // of their callbacks

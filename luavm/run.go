@@ -7,15 +7,17 @@ import (
 
 	lua "github.com/yuin/gopher-lua"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
 // Input is what one run is given. Run keeps none of its slices.
 type Input struct {
+	// Keys and Args are KEYS and ARGV, or a function's two parameters.
 	Keys, Args [][]byte
-	// Protocol is the client's.
-	Protocol resp.Protocol
+	// Protocol is the client's RESP version, 2 or 3. Zero means 2.
+	Protocol int
 	// Seed is where math.random starts, as an argument of math.randomseed.
 	Seed int32
 	// MemoryLimit bounds the bytes that the script keeps alive. Zero means no limit.
@@ -24,14 +26,45 @@ type Input struct {
 	Version string
 }
 
+func (in *Input) check() error {
+	if p := resp.Protocol(in.Protocol); p != 0 && p != resp.RESP2 && p != resp.RESP3 {
+		return fmt.Errorf("luavm: Input.Protocol is %d, but must be 2 or 3", p)
+	}
+	return nil
+}
+
 // Result is the outcome of a run.
 type Result struct {
 	// Reply is the client's reply, which is an error if the script failed.
-	Reply resp.Value
-	// Deferred means that the Host put off a Returned call, and Reply is nil.
-	Deferred bool
+	Reply Reply
+	// Halt says what cut the run short, if anything did. Reply is then an error.
+	Halt Halt
 	// UsedRandom means that the script called math.random.
 	UsedRandom bool
+}
+
+// Halt is a way for a run to end that the script can neither catch nor forge.
+type Halt uint8
+
+const (
+	// NotHalted means that the script returned, or raised an error.
+	NotHalted Halt = iota
+	// HaltKilled means that [Control.Kill] ended the run.
+	HaltKilled
+	// HaltMemory means that the run needed more memory than it may have.
+	HaltMemory
+	// HaltPanic means that Go code panicked, in the Host or in this package.
+	HaltPanic
+)
+
+func haltOf(failure *rt.Failure) Halt {
+	switch {
+	case errors.Is(failure.Halt, rt.ErrStopped):
+		return HaltKilled
+	case errors.Is(failure.Halt, rt.ErrMemory):
+		return HaltMemory
+	}
+	return HaltPanic
 }
 
 // maxPooledUse is how much a run may allocate before its VM is dropped: stacks
@@ -54,9 +87,10 @@ type machine struct {
 
 // run is the part of a machine that lasts for one Run.
 type run struct {
-	origin *origin
-	host   Host
-	client resp.Protocol
+	origin   *origin
+	host     Host
+	deferrer hook.Deferrer // host, if it is one
+	client   resp.Protocol
 	// protocol is the one that redis.setresp chose.
 	protocol resp.Protocol
 	// awaitsAll keeps the run from going on past a call that may yet fail.
@@ -66,15 +100,19 @@ type run struct {
 	reply     []byte
 }
 
-// hostError ends a run on behalf of its Host.
-type hostError struct{ error }
-
 // Run runs the script. Any number of runs may go on at once, and none leaves a
-// trace for the next. The error is the Host's or that of control.Abort: all
-// that can go wrong with the script itself is an error reply. control may be nil.
+// trace for the next. An error comes from the Host, control.Abort or an invalid
+// Input: all that can go wrong with the script itself is an error reply.
+// control may be nil, and so may host if the script calls no command.
 func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
+	if err := in.check(); err != nil {
+		return Result{}, err
+	}
 	if control == nil {
 		control = new(Control)
+	}
+	if debugger, ok := host.(hook.Debugger); ok {
+		return s.debug(in, host, debugger, control)
 	}
 	version := cmp.Or(in.Version, referenceVersion)
 	m := machines.take(version)
@@ -91,7 +129,8 @@ func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
 }
 
 func (m *machine) begin(o *origin, in Input, host Host, control *Control) {
-	m.run = run{origin: o, host: host, client: cmp.Or(in.Protocol, resp.RESP2), protocol: resp.RESP2}
+	m.run = run{origin: o, host: host, client: cmp.Or(resp.Protocol(in.Protocol), resp.RESP2), protocol: resp.RESP2}
+	m.deferrer, _ = host.(hook.Deferrer)
 	m.vm.Begin(rt.Run{Seed: in.Seed, MemoryLimit: in.MemoryLimit, Stop: &control.stop})
 }
 
@@ -110,7 +149,7 @@ func (m *machine) execute(main lua.LValue, args ...lua.LValue) *rt.Failure {
 }
 
 func (m *machine) end() Result {
-	result := Result{Reply: m.reply, Deferred: m.deferred, UsedRandom: m.vm.UsedRandom()}
+	result := Result{Reply: m.reply, UsedRandom: m.vm.UsedRandom()}
 	m.run = run{}
 	return result
 }
@@ -128,7 +167,7 @@ func (o *origin) outcome(result Result, halt *rt.Failure, in Input, control *Con
 	}
 	at := cmp.Or(halt.At, rt.Position{Source: o.chunk.Name, Line: 1})
 	result.Reply = appendError(nil, haltMessage(halt, in.MemoryLimit)+o.errorSuffix(at.Source, fmt.Sprint(at.Line)))
-	result.Deferred = false
+	result.Halt = haltOf(halt)
 	return result, nil
 }
 

@@ -8,38 +8,40 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/luagate/luagate/internal/lua/analysis"
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm"
 )
 
 func TestCallUseFollowsTheCallingSite(t *testing.T) {
-	for script, want := range map[string]luavm.Use{
-		"redis.call('A')":  luavm.Discarded,
-		"redis.pcall('A')": luavm.Discarded,
-		"local rcall = redis.call local function f() rcall('A') end f()": luavm.Discarded,
-		"local t = {go = redis.call} for i = 1, 1 do t.go('A') end":      luavm.Discarded,
-		"return redis.call('A')": luavm.Returned,
-		"local rcall = redis.pcall if true then return rcall('A') end": luavm.Returned,
+	for script, want := range map[string]hook.Use{
+		"redis.call('A')":  hook.Discarded,
+		"redis.pcall('A')": hook.Discarded,
+		"local rcall = redis.call local function f() rcall('A') end f()": hook.Discarded,
+		"local t = {go = redis.call} for i = 1, 1 do t.go('A') end":      hook.Discarded,
+		"return redis.call('A')": hook.Returned,
+		"local rcall = redis.pcall if true then return rcall('A') end": hook.Returned,
 
-		"local x = redis.call('A')":                                luavm.Awaited,
-		"return redis.call('A'), 1":                                luavm.Awaited,
-		"return {redis.call('A')}":                                 luavm.Awaited,
-		"type(redis.call('A'))":                                    luavm.Awaited,
-		"redis.setresp(3) return redis.call('A')":                  luavm.Awaited,
-		"local function f() return redis.call('A') end f()":        luavm.Awaited,
-		"local function f() return redis.call('A') end return f()": luavm.Awaited,
-		"pcall(redis.call, 'A')":                                   luavm.Awaited,
-		"pcall(function() redis.call('A') end)":                    luavm.Awaited,
-		"xpcall(error, function() redis.call('A') end)":            luavm.Awaited,
-		"coroutine.wrap(function() redis.call('A') end)()":         luavm.Awaited,
-		"loadstring([[redis.call('A')]])()":                        luavm.Awaited,
-		"return loadstring([[return redis.call('A')]])()":          luavm.Awaited,
-		"table.foreach({A = 'x'}, redis.call)":                     luavm.Awaited,
-		"for reply in redis.call, 'A', 'x' do break end":           luavm.Awaited,
+		"local x = redis.call('A')":                                hook.Awaited,
+		"return redis.call('A'), 1":                                hook.Awaited,
+		"return {redis.call('A')}":                                 hook.Awaited,
+		"type(redis.call('A'))":                                    hook.Awaited,
+		"redis.setresp(3) return redis.call('A')":                  hook.Awaited,
+		"local function f() return redis.call('A') end f()":        hook.Awaited,
+		"local function f() return redis.call('A') end return f()": hook.Awaited,
+		"pcall(redis.call, 'A')":                                   hook.Awaited,
+		"pcall(function() redis.call('A') end)":                    hook.Awaited,
+		"xpcall(error, function() redis.call('A') end)":            hook.Awaited,
+		"coroutine.wrap(function() redis.call('A') end)()":         hook.Awaited,
+		"loadstring([[redis.call('A')]])()":                        hook.Awaited,
+		"return loadstring([[return redis.call('A')]])()":          hook.Awaited,
+		"table.foreach({A = 'x'}, redis.call)":                     hook.Awaited,
+		"for reply in redis.call, 'A', 'x' do break end":           hook.Awaited,
 	} {
-		var got []luavm.Use
-		eval(t, script, luavm.Input{}, host(func(call luavm.Call) (resp.Value, error) {
-			got = append(got, call.Use)
+		var got []hook.Use
+		eval(t, script, luavm.Input{}, deferrer(func(_ hook.Call, site hook.Site) (resp.Value, error) {
+			got = append(got, site.Use)
 			return resp.OK, nil
 		}))
 		if len(got) != 1 || got[0] != want {
@@ -49,21 +51,44 @@ func TestCallUseFollowsTheCallingSite(t *testing.T) {
 }
 
 func TestHostMayPutCallsOff(t *testing.T) {
-	var calls []luavm.Call
+	var calls []hook.Call
+	var sites []hook.Site
 	result, err := compile(t, "redis.pcall('SET', 'k', 0.1)\nreturn redis.call(\n'GET', 'k')").Run(luavm.Input{},
-		host(func(call luavm.Call) (resp.Value, error) {
-			calls = append(calls, call)
+		deferrer(func(call hook.Call, site hook.Site) (resp.Value, error) {
+			site.Wording = nil
+			calls, sites = append(calls, call), append(sites, site)
 			return nil, nil
 		}), nil)
-	if err != nil || !result.Deferred || result.Reply != nil {
+	if err != nil || result.Reply != nil {
 		t.Fatalf("got %+v, %v", result, err)
 	}
-	want := []luavm.Call{
-		{Args: words("SET k 0.10000000000000001"), Protocol: resp.RESP2, Use: luavm.Discarded, Protected: true, Line: 1},
-		{Args: words("GET k"), Protocol: resp.RESP2, Use: luavm.Returned, Line: 2},
+	want := []hook.Call{{Args: words("SET k 0.10000000000000001"), Protocol: resp.RESP2}, {Args: words("GET k"), Protocol: resp.RESP2}}
+	wantSites := []hook.Site{{Use: hook.Discarded, Protected: true, Line: 1}, {Use: hook.Returned, Line: 2}}
+	if !reflect.DeepEqual(calls, want) || !reflect.DeepEqual(sites, wantSites) {
+		t.Errorf("got %+v at %+v, want %+v at %+v", calls, sites, want, wantSites)
 	}
-	if !reflect.DeepEqual(calls, want) {
-		t.Errorf("got %+v, want %+v", calls, want)
+}
+
+func TestEveryCallHasItsLine(t *testing.T) {
+	for script, want := range map[string]int{
+		"\nlocal x = redis.call('A')":                       2,
+		"\npcall(redis.call, 'A')":                          2,
+		"\nreturn pcall(pcall, redis.pcall, 'A')":           2,
+		"pcall(function()\n\nreturn redis.call('A') end)":   3,
+		"coroutine.wrap(function()\nredis.call('A') end)()": 2,
+		"\ntable.foreach({A = 'x'}, redis.call)":            2,
+		"\nfor reply in redis.call, 'A', 'x' do break end":  2,
+		"\n\nxpcall(function() redis.call('A') end, error)": 3,
+		"loadstring('\\n\\nredis.call(\"A\")')()":           3,
+	} {
+		var got []int
+		eval(t, script, luavm.Input{}, deferrer(func(_ hook.Call, site hook.Site) (resp.Value, error) {
+			got = append(got, site.Line)
+			return resp.OK, nil
+		}))
+		if len(got) != 1 || got[0] != want {
+			t.Errorf("%q: lines %v, want %d", script, got, want)
+		}
 	}
 }
 
@@ -75,6 +100,8 @@ func words(text string) (list [][]byte) {
 }
 
 func TestRepliesBuiltLaterEqualThoseOfARun(t *testing.T) {
+	const body = "\n\nredis.call('A')"
+	wording := wordingOf(t, compile(t, body).Run)
 	for _, reply := range []resp.Value{
 		resp.Value("+OK\r\n"), resp.Value(":9007199254740993\r\n"), resp.Value(":9223372036854775807\r\n"),
 		resp.Value("$-1\r\n"), resp.Value("*-1\r\n"), resp.Value("$3\r\na\r\n\r\n"), resp.Value("*0\r\n"),
@@ -82,14 +109,14 @@ func TestRepliesBuiltLaterEqualThoseOfARun(t *testing.T) {
 		resp.Value("*4\r\n$-1\r\n-inner\r\n*2\r\n*-1\r\n:-5\r\n+S\r\n"),
 	} {
 		for _, protocol := range []resp.Protocol{resp.RESP2, resp.RESP3} {
-			want := eval(t, "return redis.pcall('A')", luavm.Input{Protocol: protocol}, answering(string(reply)))
-			if got := luavm.AppendReturned(nil, reply, protocol); string(got) != want {
+			want := eval(t, "return redis.pcall('A')", luavm.Input{Protocol: int(protocol)}, answering(string(reply)))
+			if got := wording.AppendReturned(nil, reply, protocol); string(got) != want {
 				t.Errorf("AppendReturned(%v, %d) = %q, want %q", reply, protocol, got, want)
 			}
 		}
-		if body := "\n\nredis.call('A')"; reply.IsError() {
+		if reply.IsError() {
 			want := eval(t, body, luavm.Input{}, answering(string(reply)))
-			if got := compile(t, body).CallError(reply, 3); string(got) != want {
+			if got := wording.CallError(reply, 3); string(got) != want {
 				t.Errorf("CallError(%v) = %v, want %q", reply, got, want)
 			}
 		}
@@ -177,10 +204,10 @@ type strictHost struct {
 	log *[]string
 }
 
-func (strictHost) CheckACL([][]byte) (resp.Value, error) { return resp.NewInt(0), nil }
-func (strictHost) ReplicateCommands() bool               { return false }
-func (strictHost) SetRepl(targets luavm.Repl) resp.Value {
-	return resp.NewError(fmt.Sprint("ERR not ", targets))
+func (strictHost) CheckACL([][]byte) (luavm.Reply, error) { return luavm.IntReply(0), nil }
+func (strictHost) ReplicateCommands() bool                { return false }
+func (strictHost) SetRepl(targets luavm.Repl) luavm.Reply {
+	return luavm.ErrorReply(fmt.Sprint("ERR not ", targets))
 }
 
 func (h strictHost) Log(level luavm.LogLevel, message string) {
@@ -213,7 +240,7 @@ func TestShebangSetsFlags(t *testing.T) {
 }
 
 func TestSyntaxKeepsLinesUnderAShebang(t *testing.T) {
-	if tree, err := luavm.Syntax("#!lua\nreturn 1"); err != nil || len(tree) != 1 || tree[0].Line() != 2 {
-		t.Errorf("got %v, %v", tree, err)
+	if tree := analysis.TreeOf(compile(t, "#!lua\nreturn 1")); len(tree) != 1 || tree[0].Line() != 2 {
+		t.Errorf("got %v", tree)
 	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/yuin/gopher-lua/ast"
 
+	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/luavm/internal/lang/rewrite"
 	"github.com/luagate/luagate/luavm/internal/lang/syntax"
 )
@@ -14,17 +15,25 @@ import (
 // scriptName is what Redis calls every script in its errors.
 const scriptName = "user_script"
 
+// carrier is for analysis.Of. The alias keeps the embedded field unexported.
+type carrier = analysis.Carrier
+
+// ScriptOptions are the options of Compile. There are none yet.
+type ScriptOptions struct{}
+
 // Script is a compiled script. It is immutable, and goroutines may share it.
 type Script struct {
 	origin
-	body  string
-	flags Flags
-	code  rewrite.Code
+	carrier
+	source string // body, less its shebang
+	body   string
+	flags  Flags
+	code   rewrite.Code
 }
 
 // Compile compiles the body of an EVAL. The text of an error is Redis's whole
 // reply, from its code on.
-func Compile(body string) (*Script, error) {
+func Compile(body string, _ ScriptOptions) (*Script, error) {
 	flags, source, err := parseShebang(body)
 	if err != nil {
 		return nil, err
@@ -33,20 +42,14 @@ func Compile(body string) (*Script, error) {
 	if err != nil {
 		return nil, compileError(err)
 	}
-	return &Script{origin: origin{SHA([]byte(body)), code.Chunk}, body: body, flags: flags, code: code}, nil
-}
-
-// Syntax returns a new tree of a script as it was written. Its errors are Compile's.
-func Syntax(body string) ([]ast.Stmt, error) {
-	_, source, err := parseShebang(body)
-	if err != nil {
-		return nil, err
+	parse := func() []ast.Stmt {
+		tree, _ := syntax.Parse(source, scriptName) // it has just compiled
+		return tree
 	}
-	tree, err := syntax.Parse(source, scriptName)
-	if err != nil {
-		return nil, compileError(err)
-	}
-	return tree, nil
+	return &Script{
+		origin: origin{SHA([]byte(body)), code.Chunk}, carrier: analysis.Carry(parse),
+		source: source, body: body, flags: flags, code: code,
+	}, nil
 }
 
 func compileError(err error) error {

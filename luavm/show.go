@@ -5,19 +5,18 @@ import (
 
 	lua "github.com/yuin/gopher-lua"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/luavm/internal/lang/number"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
-// Value is a Lua value in a debugger's hands, until the script goes on.
-type Value struct {
+// shownValue is a hook.Value.
+type shownValue struct {
 	vm    *rt.VM
 	value lua.LValue
 }
 
-// Append appends the value as Redis's debugger shows it. It gives up soon after
-// dst has passed limit bytes, since tables that share their parts can take for ever.
-func (v Value) Append(dst []byte, limit int) []byte {
+func (v shownValue) Append(dst []byte, limit int) []byte {
 	s := shower{vm: v.vm, text: dst, limit: limit}
 	s.show(v.value, 0)
 	return s.text
@@ -39,7 +38,7 @@ func (s *shower) show(value lua.LValue, depth int) {
 	}
 	switch v := value.(type) {
 	case lua.LString:
-		s.text = AppendQuoted(s.text, string(v[:min(len(v), s.limit)]))
+		s.text = hook.AppendQuoted(s.text, string(v[:min(len(v), s.limit)]))
 	case lua.LNumber:
 		s.text = number.AppendDigits(s.text, float64(v), digits)
 	case lua.LBool, *lua.LNilType:
@@ -84,22 +83,4 @@ func isSequence(t *rt.Table) bool {
 		next++
 	}
 	return true
-}
-
-// AppendQuoted appends a string as Redis's debugger shows it: in double quotes,
-// and with escapes for all but printable ASCII.
-func AppendQuoted(dst []byte, text string) []byte {
-	const special, letters, hex = "\\\"\n\r\t\a\b", `\"nrtab`, "0123456789abcdef"
-	dst = append(dst, '"')
-	for _, c := range []byte(text) {
-		switch i := strings.IndexByte(special, c); {
-		case i >= 0:
-			dst = append(dst, '\\', letters[i])
-		case c < ' ' || c > '~':
-			dst = append(dst, '\\', 'x', hex[c>>4], hex[c&0xf])
-		default:
-			dst = append(dst, c)
-		}
-	}
-	return append(dst, '"')
 }

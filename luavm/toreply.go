@@ -20,29 +20,6 @@ const (
 	slotsPerKey   = 4
 )
 
-// AppendReturned appends what `return redis.pcall(...)` answers to a client
-// when the command's reply, in RESP2, is reply.
-func AppendReturned(dst []byte, reply resp.Value, client resp.Protocol) []byte {
-	if reply.IsNull() {
-		return append(dst, client.NullBulk()...)
-	}
-	switch reply.Kind() {
-	case resp.Integer:
-		n, _ := reply.Int()
-		return resp.AppendInt(dst, number.Int64(float64(n)))
-	case resp.Error:
-		return appendError(dst, withCode(reply.Text()))
-	case resp.Array:
-		dst = resp.AppendArray(dst, reply.Len())
-		for _, item := range reply.All() {
-			dst = AppendReturned(dst, item, client)
-		}
-		return dst
-	default:
-		return append(dst, reply...)
-	}
-}
-
 // appendArgument converts a script's result. It is a Lua function so that it
 // can be stopped: a small table can stand for an enormous reply.
 func (m *machine) appendArgument(vm *rt.VM) int {

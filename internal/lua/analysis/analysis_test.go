@@ -14,11 +14,11 @@ import (
 
 func tree(t testing.TB, script string) []ast.Stmt {
 	t.Helper()
-	chunk, err := luavm.Syntax(script)
+	compiled, err := luavm.Compile(script, luavm.ScriptOptions{})
 	if err != nil {
 		t.Fatalf("%v in:\n%s", err, script)
 	}
-	return chunk
+	return analysis.TreeOf(compiled)
 }
 
 func roams(t *testing.T, script string) []analysis.Reason {

@@ -14,7 +14,7 @@ import (
 // load takes a library in which "F(" begins the callback of a function f.
 func load(t interface{ Fatalf(string, ...any) }, code string) *luavm.Library {
 	code = "#!lua name=lib\n" + strings.Replace(code, "F(", "\nredis.register_function('f', function(keys, args) ", 1)
-	library, err := luavm.RecompileLibrary(code)
+	library, err := luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1})
 	if err != nil {
 		t.Fatalf("%v in:\n%s", err, code)
 	}
@@ -48,7 +48,7 @@ func TestCommonLibrariesHaveNoStateAndAreConfined(t *testing.T) {
 		`local a, b function a(k, n) return n > 0 and b(k, n - 1) end function b(k, n) redis.call('GET', k) return a(k, n) end F(a(keys[1], 3) end)`,
 	} {
 		for _, f := range load(t, code).Functions() {
-			if reasons := f.Report().Roams(command.Builtin()); len(reasons) > 0 {
+			if reasons := analysis.Of(f).Roams(command.Builtin()); len(reasons) > 0 {
 				t.Errorf("%s\n%v", code, reasons)
 			}
 		}
@@ -88,7 +88,7 @@ func TestStateIsFoundForTheRightReason(t *testing.T) {
 	} {
 		for _, code := range codes {
 			library := load(t, code)
-			if reasons := library.Functions()[0].Report().Roams(command.Builtin()); !library.Stateful() || !mentions(reasons, want) {
+			if reasons := analysis.Of(library.Functions()[0]).Roams(command.Builtin()); !library.Stateful() || !mentions(reasons, want) {
 				t.Errorf("%.200s\nwant state with %q, got %v", code, want, reasons)
 			}
 		}
@@ -102,11 +102,11 @@ func TestEachFunctionOfALibraryHasItsOwnVerdict(t *testing.T) {
 		redis.register_function('tampering', function(keys) keys[1] = 'x' get(keys[1]) end)
 		redis.register_function('dynamic', function(keys) loadstring('redis.call("GET", "x")')() end)`)
 	for _, f := range library.Functions() {
-		if reasons := f.Report().Roams(command.Builtin()); (len(reasons) == 0) != (f.Name() == "declared") || library.Stateful() {
+		if reasons := analysis.Of(f).Roams(command.Builtin()); (len(reasons) == 0) != (f.Name() == "declared") || library.Stateful() {
 			t.Errorf("%s: %v", f.Name(), reasons)
 		}
 	}
-	if sites := library.Functions()[0].Report().Sites(); len(sites) != 1 || sites[0] != (analysis.Site{Line: 2, Command: "GET", InFunction: true}) {
+	if sites := analysis.Of(library.Functions()[0]).Sites(); len(sites) != 1 || sites[0] != (analysis.Site{Line: 2, Command: "GET", InFunction: true}) {
 		t.Errorf("%+v", sites)
 	}
 }
@@ -125,7 +125,7 @@ func TestConfinedFunctionsTouchOnlyTheirKeys(t *testing.T) {
 			if _, err := f.Run(inputs[0], &host, nil); err != nil {
 				t.Fatal(err)
 			}
-			switch isConfined := len(f.Report().Roams(command.Builtin())) == 0; {
+			switch isConfined := len(analysis.Of(f).Roams(command.Builtin())) == 0; {
 			case isConfined && len(host.strays) > 0:
 				t.Fatalf("called confined, but it sent %s:\n%s", host.strays, code)
 			case isConfined:

@@ -10,21 +10,19 @@ import (
 
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm"
 )
 
 // recorder is a Host that notes which commands reach outside KEYS.
 type recorder struct {
-	luavm.Host // generated scripts need only Call
-	keys       [][]byte
-	keyed      int
-	strays     []string
+	keys   [][]byte
+	keyed  int
+	strays []string
 }
 
-func (r *recorder) Call(call luavm.Call) (resp.Value, error) {
+func (r *recorder) Call(call luavm.Call) (luavm.Reply, error) {
 	// Even a refused command gets this reply, so that the script goes on.
-	reply := resp.AppendBulk(nil, "reply")
+	reply := luavm.BulkReply("reply")
 	cmd := command.Builtin().Lookup(call.Args)
 	if cmd == nil || cmd.Is(command.NoScript) || !cmd.Accepts(len(call.Args)) {
 		return reply, nil
@@ -53,15 +51,11 @@ var inputs = []luavm.Input{
 type tally struct{ scripts, confinedWithKeys, strayed int }
 
 func (tally *tally) check(t *rapid.T, body string) {
-	script, err := luavm.Compile(body)
+	script, err := luavm.Compile(body, luavm.ScriptOptions{})
 	if err != nil {
 		t.Fatalf("%v in:\n%s", err, body)
 	}
-	chunk, err := luavm.Syntax(body)
-	if err != nil {
-		t.Fatal(err)
-	}
-	confined := len(analysis.Analyze(chunk).Roams(command.Builtin())) == 0
+	confined := len(analysis.Of(script).Roams(command.Builtin())) == 0
 	var host recorder
 	for _, input := range inputs {
 		host.keys = input.Keys

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/luavm"
 )
 
 const maxBreakpoints = 64
@@ -33,7 +33,7 @@ redis.debug(...)     Shows its arguments at the next stop.
 redis.breakpoint()   Stops before the next line.`
 
 // execute serves a command, and reports whether the script is to go on.
-func (s *session) execute(pause luavm.Pause, words []string) (goOn bool) {
+func (s *session) execute(pause hook.Pause, words []string) (goOn bool) {
 	name, args := strings.ToLower(words[0]), words[1:]
 	is := func(command string) bool { return name == command || name == command[:1] }
 	switch {
@@ -101,7 +101,7 @@ func (s *session) listAround(middle, context int) {
 }
 
 // printVariable takes the first of that name in a function, as Redis does, although a later one may hide it.
-func (s *session) printVariable(pause luavm.Pause, wanted string) {
+func (s *session) printVariable(pause hook.Pause, wanted string) {
 	for frame := range pause.Frames {
 		for name, value := range frame.Locals {
 			if name == wanted {
@@ -117,7 +117,7 @@ func (s *session) printVariable(pause luavm.Pause, wanted string) {
 	}
 }
 
-func (s *session) printLocals(pause luavm.Pause) {
+func (s *session) printLocals(pause hook.Pause) {
 	found := false
 	for frame := range pause.Frames {
 		for name, value := range frame.Locals {
@@ -131,7 +131,7 @@ func (s *session) printLocals(pause luavm.Pause) {
 	}
 }
 
-func (s *session) trace(pause luavm.Pause) {
+func (s *session) trace(pause hook.Pause) {
 	preposition := "In"
 	for frame := range pause.Frames {
 		s.printf("%s %s:", preposition, cmp.Or(frame.Name, "top level"))
@@ -140,7 +140,7 @@ func (s *session) trace(pause luavm.Pause) {
 	}
 }
 
-func (s *session) eval(pause luavm.Pause, code string) {
+func (s *session) eval(pause hook.Pause, code string) {
 	if value, err := pause.Eval(code); err != nil {
 		s.printf("<error> %s", err)
 	} else {

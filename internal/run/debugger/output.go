@@ -3,8 +3,8 @@ package debugger
 import (
 	"fmt"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/luavm"
 )
 
 const (
@@ -70,7 +70,7 @@ func (o *output) limit() int {
 	return min(o.maxLen, o.room())
 }
 
-func (o *output) printValue(prefix string, value luavm.Value) {
+func (o *output) printValue(prefix string, value hook.Value) {
 	o.printTrimmed(value.Append([]byte(prefix), o.limit()))
 }
 
@@ -104,11 +104,11 @@ func appendReply(dst []byte, reply resp.Value, limit int) []byte {
 	case kind == resp.Boolean:
 		return fmt.Appendf(dst, "#%t", reply.Text() == "t")
 	case kind == resp.Status, kind == resp.Error:
-		return luavm.AppendQuoted(dst, string(rune(kind))+string(payload))
+		return hook.AppendQuoted(dst, string(rune(kind))+string(payload))
 	}
 	pair, isAggregate := brackets[kind]
 	if !isAggregate {
-		return luavm.AppendQuoted(dst, string(payload))
+		return hook.AppendQuoted(dst, string(payload))
 	}
 	dst = append(dst, pair[0]...)
 	for i, item := range reply.All() {

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/luavm"
 )
 
 // linesPerCheck is how many lines run between two looks at the clock.
@@ -45,7 +45,7 @@ func newSession(client Client, body []byte, patience func() time.Duration) *sess
 }
 
 // Line stops if there is a reason to, and serves the prompt until a command lets the script go on.
-func (s *session) Line(line int, pause luavm.Pause) {
+func (s *session) Line(line int, pause hook.Pause) {
 	s.line = line
 	reason := s.reasonToStop()
 	if reason == "" {
@@ -112,7 +112,7 @@ func (s *session) end() {
 func (s *session) Breakpoint() { s.requested = true }
 
 // Debug shows values at the next stop.
-func (s *session) Debug(values []luavm.Value) {
+func (s *session) Debug(values []hook.Value) {
 	text := fmt.Appendf(nil, "<debug> line %d: ", s.line)
 	for i, value := range values {
 		if i > 0 {

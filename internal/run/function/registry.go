@@ -42,7 +42,7 @@ func (r *Registry) Reload(codes []string) error {
 	defer r.changing.Unlock()
 	next := newCatalog()
 	for i, code := range codes {
-		if _, err := next.load(code, false, luavm.RecompileLibrary); err != nil {
+		if _, err := next.load(code, false, Recompile); err != nil {
 			return fmt.Errorf("saved library %d of %d does not load: %w", i+1, len(codes), err)
 		}
 	}
@@ -94,7 +94,13 @@ func (r *Registry) change(edit func(*catalog) error) resp.Value {
 }
 
 func (r *Registry) compile(code string) (*luavm.Library, error) {
-	return luavm.CompileLibrary(code, r.memoryLimit)
+	return luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: r.memoryLimit})
+}
+
+// Recompile loads code that has been accepted before. It sets no limits, which
+// a busy machine could miss.
+func Recompile(code string) (*luavm.Library, error) {
+	return luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1})
 }
 
 // catalog is one state of a Registry. It does not change once it is current.

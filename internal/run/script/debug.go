@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/slotlock"
@@ -15,7 +16,7 @@ import (
 
 // Debugger follows a run, and the calls that it makes.
 type Debugger interface {
-	luavm.Debugger
+	hook.Debugger
 	// Calling comes before each call, and Refused or Answered after it.
 	Calling(args [][]byte)
 	Refused(refusal resp.Value)
@@ -59,11 +60,7 @@ func (e *Engine) Debug(caller Caller, request Request, debugger Debugger, rehear
 		return nil, refusal
 	}
 	original := r.program
-	instrumented, err := luavm.Instrument(original.body, debugger)
-	if err != nil {
-		return nil, resp.NewError(err.Error())
-	}
-	r.program = &Program{code: followed{instrumented, d}, sha: original.sha, body: original.body, flags: original.flags}
+	r.program = &Program{code: followed{original.code, d}, sha: original.sha, body: original.body, flags: original.flags}
 	options := txn.Options{DB: caller.State().DB, Protocol: resp.RESP2}
 	if r.detour, r.rehearsal = rehearsal, rehearsal != nil; !r.rehearsal {
 		options.Keys, options.Roams = r.keys, r.roams
@@ -77,7 +74,7 @@ func (e *Engine) Debug(caller Caller, request Request, debugger Debugger, rehear
 // Run runs the script to its end.
 func (d *Debugged) Run() {
 	r := d.run
-	if r.result.Reply = Locate(r.session.caller, r.keys); r.result.Reply == nil {
+	if r.result.Reply = luavm.Reply(Locate(r.session.caller, r.keys)); r.result.Reply == nil {
 		r.execute()
 	}
 }
@@ -97,22 +94,24 @@ func (d *Debugged) Abort(err error) { d.run.session.engine.abort(d.run.session, 
 // IsStopped reports whether the run was aborted or killed. Any goroutine may call it.
 func (d *Debugged) IsStopped() bool { return d.run.control.IsStopped() }
 
-// followed is instrumented code that runs with a Host of the debugger's.
+// followed is code that runs with a Host of the debugger's.
 type followed struct {
-	*luavm.Instrumented
+	script   code
 	debugged *Debugged
 }
 
-func (f followed) Run(in luavm.Input, host luavm.Host, control *luavm.Control) (luavm.Result, error) {
-	return f.Instrumented.Run(in, followedHost{host, f.debugged}, control)
+func (f followed) Run(in luavm.Input, _ luavm.Host, control *luavm.Control) (luavm.Result, error) {
+	d := f.debugged
+	return f.script.Run(in, followedHost{d.run, d.debugger, d}, control)
 }
 
 type followedHost struct {
-	luavm.Host
+	*run
+	hook.Debugger
 	debugged *Debugged
 }
 
-func (h followedHost) Call(call luavm.Call) (resp.Value, error) {
+func (h followedHost) CallAt(call hook.Call, site hook.Site) (resp.Value, error) {
 	d, r := h.debugged, h.debugged.run
 	if r.detour == nil && !r.roams && !d.holdsSlotsOf(call.Args) {
 		r.detour = d.lookOutside
@@ -120,7 +119,7 @@ func (h followedHost) Call(call luavm.Call) (resp.Value, error) {
 	}
 	d.debugger.Calling(call.Args)
 	r.attempt.refused = false
-	reply, err := r.Call(call)
+	reply, err := r.CallAt(call, site)
 	switch {
 	case err != nil:
 	case r.attempt.refused || isUpstreamRefusal(reply):

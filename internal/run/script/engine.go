@@ -16,6 +16,7 @@ import (
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
+	"github.com/luagate/luagate/luavm"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -108,7 +109,7 @@ func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
 	}
 	// Asked under the locks, so that no key can move before the script ends.
 	if refusal := Locate(caller, r.keys); refusal != nil {
-		r.result.Reply = refusal
+		r.result.Reply = luavm.Reply(refusal)
 	} else {
 		r.execute()
 		for errors.Is(r.err, txn.ErrStartOver) {

@@ -3,6 +3,7 @@ package script
 import (
 	"sync"
 
+	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -26,7 +27,7 @@ func (e *Engine) findFunction(name []byte) *Program {
 	}
 	program = &Program{
 		code: fn, sha: library.SHA(), body: library.Code(), function: fn.Name(), flags: fn.Flags(),
-		report: fn.Report(), batches: mayBatch(fn.Report()), stateful: library.Stateful(),
+		report: analysis.Of(fn), batches: mayBatch(analysis.Of(fn)), stateful: library.Stateful(),
 	}
 	known.mu.Lock()
 	defer known.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -18,22 +19,36 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-// Call serves redis.call and redis.pcall.
-func (r *run) Call(call luavm.Call) (resp.Value, error) {
+// luavm looks for these at run time, so nothing else would notice a wrong signature.
+var _ interface {
+	hook.Deferrer
+	luavm.ACLChecker
+	luavm.Replicator
+	luavm.Logger
+} = (*run)(nil)
+
+// Call makes a run a luavm.Host. luavm prefers CallAt.
+func (r *run) Call(call luavm.Call) (luavm.Reply, error) {
+	reply, err := r.CallAt(hook.Call{Args: call.Args, Protocol: resp.Protocol(call.Protocol)}, hook.Site{})
+	return luavm.Reply(reply), err
+}
+
+// CallAt serves redis.call and redis.pcall.
+func (r *run) CallAt(call hook.Call, site hook.Site) (resp.Value, error) {
 	r.calls++
 	var traced *tracedCall
 	if r.state.Records {
 		traced = &tracedCall{Call: capture.Call{Args: call.Args}}
 		r.trace = append(r.trace, traced)
 	}
-	reply, err := r.call(call, traced)
+	reply, err := r.call(call, site, traced)
 	if traced != nil && reply != nil {
 		traced.Reply = reply.Clone()
 	}
 	return reply, err
 }
 
-func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
+func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Value, error) {
 	capabilities, t := r.session.caller.Upstream().Capabilities, r.session.txn
 	a := &r.attempt
 	a.cmd, a.args = command.TableOf(capabilities).Lookup(call.Args), call.Args
@@ -55,11 +70,12 @@ func (r *run) call(call luavm.Call, traced *tracedCall) (resp.Value, error) {
 	case a.cmd.Is(command.Unordered) && r.strict:
 		reply, err := r.do(next)
 		return sorted(r.reword(reply), a.cmd.Name == "hgetall"), err
-	case call.Use == luavm.Awaited || r.program.stateful:
+	case site.Use == hook.Awaited || r.program.stateful:
 		reply, err := r.do(next)
 		return r.reword(reply), err
 	}
-	next.Stops, next.Line = !call.Protected, call.Line
+	next.Stops, next.Line = !site.Protected, site.Line
+	r.wording, r.returnsLast = site.Wording, site.Use == hook.Returned
 	if traced != nil {
 		next.Result, traced.stops = &traced.Reply, next.Stops
 	}
@@ -128,13 +144,13 @@ func sorted(reply resp.Value, inPairs bool) resp.Value {
 }
 
 // CheckACL serves redis.acl_check_cmd.
-func (r *run) CheckACL(args [][]byte) (resp.Value, error) {
+func (r *run) CheckACL(args [][]byte) (luavm.Reply, error) {
 	r.unrepeatable = true
 	reply := r.checkACL(args)
 	if r.state.Records {
 		r.trace = append(r.trace, &tracedCall{Call: capture.Call{Args: args, Reply: reply, Check: true}})
 	}
-	return reply, nil
+	return luavm.Reply(reply), nil
 }
 
 func (r *run) checkACL(args [][]byte) resp.Value {
@@ -169,10 +185,10 @@ func (r *run) ReplicateCommands() bool {
 }
 
 // SetRepl serves redis.set_repl.
-func (r *run) SetRepl(targets luavm.Repl) resp.Value {
+func (r *run) SetRepl(targets luavm.Repl) luavm.Reply {
 	if r.strict {
 		r.unrepeatable = true
-		return SetReplTooEarly
+		return luavm.Reply(SetReplTooEarly)
 	}
 	r.targets = journal.Targets(targets)
 	return nil

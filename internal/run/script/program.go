@@ -5,14 +5,12 @@ import (
 
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm"
 )
 
 // code is what luavm can run: a script, or a function of a library.
 type code interface {
 	Run(in luavm.Input, host luavm.Host, control *luavm.Control) (luavm.Result, error)
-	CallError(reply resp.Value, line int) resp.Value
 }
 
 // Program is a script or function, compiled and analysed. Any goroutine may use it.
@@ -41,15 +39,11 @@ type verdict struct {
 
 // compile returns Redis's refusal as the text of its error.
 func compile(body string) (*Program, error) {
-	compiled, err := luavm.Compile(body)
+	compiled, err := luavm.Compile(body, luavm.ScriptOptions{})
 	if err != nil {
 		return nil, err
 	}
-	tree, err := luavm.Syntax(body)
-	if err != nil {
-		return nil, err
-	}
-	report := analysis.Analyze(tree)
+	report := analysis.Of(compiled)
 	return &Program{
 		code: compiled, sha: compiled.SHA(), body: body, flags: compiled.Flags(), report: report,
 		size: int64(compiled.Size()), batches: mayBatch(report),

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
@@ -41,8 +42,9 @@ type run struct {
 	fate    atomic.Int32
 
 	progress
-	result luavm.Result
-	err    error
+	wording hook.Wording // set once a call has been put off
+	result  luavm.Result
+	err     error
 }
 
 // progress is what the script changes, and so what starting over forgets.
@@ -55,10 +57,12 @@ type progress struct {
 	sawRandom bool
 	// unrepeatable means that luagate itself has shaped a reply.
 	unrepeatable bool
-	anchor       []byte // a key in the one slot that the run may use
-	attempt      attempt
-	room         [4]int
-	trace        []*tracedCall
+	// returnsLast means that the reply of the last call, which was put off, is the result.
+	returnsLast bool
+	anchor      []byte // a key in the one slot that the run may use
+	attempt     attempt
+	room        [4]int
+	trace       []*tracedCall
 }
 
 type tracedCall struct {
@@ -84,7 +88,7 @@ func (r *run) execute() {
 		r.anchor = r.keys[0]
 	}
 	r.result, r.err = r.program.code.Run(luavm.Input{
-		Keys: r.keys, Args: r.args, Protocol: r.state.Protocol, Seed: r.seed,
+		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
 		MemoryLimit: options.MemoryLimit, Version: s.caller.Upstream().Capabilities.Version,
 	}, r, &r.control)
 	if r.err != nil {
@@ -101,17 +105,17 @@ func (r *run) reply(room []byte, outcome txn.Outcome) resp.Value {
 	switch {
 	case outcome.Err != nil:
 		return ErrorReply(outcome.Err, outcome.Wrote)
-	case r.result.Deferred:
-		return luavm.AppendReturned(room, r.reword(outcome.Last), r.state.Protocol)
+	case r.returnsLast && r.result.Reply == nil:
+		return r.wording.AppendReturned(room, r.reword(outcome.Last), r.state.Protocol)
 	}
-	return r.result.Reply
+	return resp.Value(r.result.Reply)
 }
 
 func (r *run) callError(reply resp.Value, line int) resp.Value {
 	if reply.HasCode("MASTERDOWN") && !r.program.flags.AllowStale {
 		return reply // Redis would not have started the script
 	}
-	return r.program.code.CallError(r.reword(reply), line)
+	return r.wording.CallError(r.reword(reply), line)
 }
 
 // conclude accounts for a run that has its reply.
@@ -144,7 +148,7 @@ func (r *run) conclude(reply resp.Value, roundTrips int) {
 // journalForm returns the run as the journal can repeat it, or nil if it cannot.
 func (r *run) journalForm() *journal.Script {
 	// An error may be luagate's own, such as the memory limit.
-	if !r.strict || r.unrepeatable || r.result.UsedRandom || r.err != nil || r.result.Reply.IsError() ||
+	if !r.strict || r.unrepeatable || r.result.UsedRandom || r.err != nil || resp.Value(r.result.Reply).IsError() ||
 		r.session.engine.txns.Journal == nil {
 		return nil
 	}

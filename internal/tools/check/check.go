@@ -58,16 +58,13 @@ func Source(body string) Result {
 	if shebang, _, _ := strings.Cut(body, "\n"); strings.HasPrefix(shebang, "#!") && strings.Contains(strings.ToLower(shebang), " name=") {
 		return library(body)
 	}
-	tree, err := luavm.Syntax(body)
-	if err == nil {
-		_, err = luavm.Compile(body)
-	}
+	script, err := luavm.Compile(body, luavm.ScriptOptions{})
 	if err != nil {
 		return Result{Notes: []Note{compileError(body, err)}}
 	}
-	report := analysis.Analyze(tree)
+	report := analysis.Of(script)
 	result := examine(report)
-	result.Notes = append(result.Notes, strictRefusals(report.Sites(), switchLine(reflect.ValueOf(tree)))...)
+	result.Notes = append(result.Notes, strictRefusals(report.Sites(), switchLine(reflect.ValueOf(analysis.TreeOf(script))))...)
 	slices.SortStableFunc(result.Notes, byLine)
 	return result
 }
@@ -77,7 +74,7 @@ func byLine(a, b Note) int { return cmp.Compare(a.Line, b.Line) }
 // library has no notes on strict rules, which do not apply to functions.
 func library(code string) (result Result) {
 	const memoryLimit = 512 << 20 // its top level runs, to register the functions
-	compiled, err := luavm.CompileLibrary(code, memoryLimit)
+	compiled, err := luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: memoryLimit})
 	if err != nil {
 		return Result{Notes: []Note{compileError(code, err)}}
 	}
@@ -86,12 +83,12 @@ func library(code string) (result Result) {
 	}
 	var seen []analysis.Site
 	for _, fn := range compiled.Functions() {
-		for _, note := range examine(fn.Report()).Notes {
+		for _, note := range examine(analysis.Of(fn)).Notes {
 			if !slices.Contains(result.Notes, note) { // functions share helpers
 				result.Notes = append(result.Notes, note)
 			}
 		}
-		for _, site := range fn.Report().Sites() {
+		for _, site := range analysis.Of(fn).Sites() {
 			if !slices.Contains(seen, site) {
 				seen = append(seen, site)
 			}

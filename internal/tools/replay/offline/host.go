@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/luavm"
@@ -24,7 +23,12 @@ type host struct {
 	strict, wrote bool
 }
 
-func (h *host) Call(call luavm.Call) (resp.Value, error) {
+var _ interface {
+	luavm.ACLChecker
+	luavm.Replicator
+} = (*host)(nil)
+
+func (h *host) Call(call luavm.Call) (luavm.Reply, error) {
 	reply, err := h.next(call.Args, false)
 	if cmd := command.Builtin().Lookup(call.Args); cmd != nil && cmd.Is(command.Write) {
 		h.wrote = true
@@ -32,14 +36,14 @@ func (h *host) Call(call luavm.Call) (resp.Value, error) {
 	return reply, err
 }
 
-func (h *host) CheckACL(args [][]byte) (resp.Value, error) { return h.next(args, true) }
+func (h *host) CheckACL(args [][]byte) (luavm.Reply, error) { return h.next(args, true) }
 
-func (h *host) next(args [][]byte, check bool) (resp.Value, error) {
+func (h *host) next(args [][]byte, check bool) (luavm.Reply, error) {
 	if h.made < len(h.calls) {
 		recorded := h.calls[h.made]
 		if recorded.Check == check && recorded.Reply != nil && sameCall(recorded.Args, args) {
 			h.made++
-			return recorded.Reply, nil
+			return luavm.Reply(recorded.Reply), nil
 		}
 	}
 	h.stray = args
@@ -55,11 +59,9 @@ func (h *host) ReplicateCommands() bool {
 	return !h.strict
 }
 
-func (h *host) SetRepl(luavm.Repl) resp.Value {
+func (h *host) SetRepl(luavm.Repl) luavm.Reply {
 	if h.strict {
-		return script.SetReplTooEarly
+		return luavm.Reply(script.SetReplTooEarly)
 	}
 	return nil
 }
-
-func (*host) Log(luavm.LogLevel, string) {}

@@ -126,12 +126,12 @@ func (r *runner) execute(p *program, script report.Script, run *capture.Run, pro
 	defer time.AfterFunc(r.timeout, func() { control.Abort(errTooSlow) }).Stop()
 	defer context.AfterFunc(r.ctx, func() { control.Abort(r.ctx.Err()) })()
 	result, err := p.run(run.Function, luavm.Input{
-		Keys: run.Keys, Args: run.Args, Protocol: protocol, Seed: run.Seed, MemoryLimit: memoryLimit,
+		Keys: run.Keys, Args: run.Args, Protocol: int(protocol), Seed: run.Seed, MemoryLimit: memoryLimit,
 	}, h, &control)
 	if errors.Is(err, errTooSlow) {
 		r.endless[script] = true
 	}
-	return result.Reply, err
+	return resp.Value(result.Reply), err
 }
 
 // place is what an error says of where it arose, which any edit changes.

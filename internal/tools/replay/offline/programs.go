@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/config"
-	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/flat"
 	"github.com/luagate/luagate/luavm"
@@ -30,9 +30,9 @@ type program struct {
 func recompile(run *capture.Run) *program {
 	p := new(program)
 	if run.Function != "" {
-		p.library, p.err = luavm.RecompileLibrary(run.Body)
+		p.library, p.err = function.Recompile(run.Body)
 	} else {
-		p.script, p.err = luavm.Compile(run.Body)
+		p.script, p.err = luavm.Compile(run.Body, luavm.ScriptOptions{})
 	}
 	return p
 }
@@ -40,28 +40,28 @@ func recompile(run *capture.Run) *program {
 func compileReplacement(code string) *program {
 	p := &program{replaced: true}
 	if _, err := luavm.LibraryName(code); err == nil {
-		p.library, p.err = luavm.CompileLibrary(code, memoryLimit)
+		p.library, p.err = luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: memoryLimit})
 	} else {
-		p.script, p.err = luavm.Compile(code)
+		p.script, p.err = luavm.Compile(code, luavm.ScriptOptions{})
 	}
 	return p
 }
 
 // run runs the script, or a function of the library.
-func (p *program) run(function string, in luavm.Input, h luavm.Host, control *luavm.Control) (luavm.Result, error) {
+func (p *program) run(name string, in luavm.Input, h luavm.Host, control *luavm.Control) (luavm.Result, error) {
 	switch {
 	case p.err != nil:
-		return luavm.Result{Reply: resp.NewError(p.err.Error())}, nil
-	case p.script != nil && function == "":
+		return luavm.Result{Reply: luavm.ErrorReply(p.err.Error())}, nil
+	case p.script != nil && name == "":
 		return p.script.Run(in, h, control)
 	case p.library != nil:
 		for _, f := range p.library.Functions() {
-			if strings.EqualFold(f.Name(), function) {
+			if strings.EqualFold(f.Name(), name) {
 				return f.Run(in, h, control)
 			}
 		}
 	}
-	return luavm.Result{Reply: resp.NewError("ERR Function not found")}, nil
+	return luavm.Result{Reply: luavm.ErrorReply("ERR Function not found")}, nil
 }
 
 type programs struct {

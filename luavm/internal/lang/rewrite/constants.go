@@ -14,7 +14,7 @@ import (
 // it meets, and cannot be stopped. These bounds keep that from taking minutes.
 const (
 	maxLiterals = 1024 // further ones overflow
-	maxNames    = 8192 // distinct globals, methods and float loops
+	maxNames    = 8192 // distinct globals and methods
 )
 
 // placeholderMark keeps a script from writing a string that link would replace.

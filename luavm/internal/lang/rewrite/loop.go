@@ -102,8 +102,7 @@ func (r *rewriter) repeatLoop(s *ast.RepeatStmt) ast.Stmt {
 	return loop
 }
 
-func (r *rewriter) numericFor(source *ast.NumberForStmt) ast.Stmt {
-	s := new(*source) // an enclosing loop still needs the bounds as they were written
+func (r *rewriter) numericFor(s *ast.NumberForStmt) ast.Stmt {
 	if s.Step == nil {
 		s.Step = integer(1)
 	}
@@ -117,7 +116,7 @@ func (r *rewriter) numericFor(source *ast.NumberForStmt) ast.Stmt {
 		r.declare(s.Name)
 		loop.Stmts = r.loop(s, func() []ast.Stmt { return r.statements(s.Stmts) })
 	})
-	block.Stmts = append(block.Stmts, r.preferFloats(s, loop))
+	block.Stmts = append(block.Stmts, loop)
 	return block
 }
 

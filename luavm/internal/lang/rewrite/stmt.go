@@ -39,7 +39,7 @@ func (r *rewriter) statement(source ast.Stmt) ast.Stmt {
 	case *ast.IfStmt:
 		return &ast.IfStmt{Condition: r.value(s.Condition), Then: r.branch(s.Then), Else: r.branch(s.Else)}
 	case *ast.WhileStmt:
-		return r.preferFloats(s, r.whileLoop(s))
+		return r.whileLoop(s)
 	case *ast.RepeatStmt:
 		return r.repeatLoop(s)
 	case *ast.NumberForStmt:
