@@ -85,7 +85,9 @@ func (r *rig) run(port int, l load) float64 {
 	if err != nil {
 		r.b.Fatalf("redis-benchmark %q: %v", words, err)
 	}
-	rows, err := csv.NewReader(strings.NewReader(string(output))).ReadAll()
+	// The first column repeats the command, and does not escape its quotes.
+	table := strings.Replace(string(output), strings.Join(words, " "), "", 1)
+	rows, err := csv.NewReader(strings.NewReader(table)).ReadAll()
 	if err != nil || len(rows) != 2 {
 		r.b.Fatalf("redis-benchmark printed %q", output)
 	}

@@ -171,19 +171,6 @@ func (vm *VM) UnprotectedCallSite(chunk *Chunk) *Site {
 	return nil
 }
 
-// CallingLine returns the line of the nearest Lua function under the running
-// Func, or 0 if the running coroutine has none.
-func (vm *VM) CallingLine() int {
-	for level := 1; ; level++ {
-		switch f := vm.frame(level); {
-		case f.site != nil:
-			return f.site.Line
-		case f.kind == noFrame:
-			return 0
-		}
-	}
-}
-
 // callerSite returns the frame right under the running Func, if it is Lua's.
 func (vm *VM) callerSite() frame {
 	fn, line := vm.threads.running.functionAt(1)

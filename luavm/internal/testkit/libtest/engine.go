@@ -12,7 +12,7 @@ import (
 
 func compile(t testing.TB, body string) *luavm.Script {
 	t.Helper()
-	script, err := luavm.Compile(body)
+	script, err := luavm.Compile(body, luavm.ScriptOptions{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -27,7 +27,7 @@ func Eval(t testing.TB, body string, args ...string) resp.Value {
 
 func evalWithin(t testing.TB, memoryLimit int64, body string, args ...string) resp.Value {
 	t.Helper()
-	in := luavm.Input{Protocol: resp.RESP2, MemoryLimit: memoryLimit}
+	in := luavm.Input{MemoryLimit: memoryLimit}
 	for _, arg := range args {
 		in.Args = append(in.Args, []byte(arg))
 	}
@@ -35,7 +35,7 @@ func evalWithin(t testing.TB, memoryLimit int64, body string, args ...string) re
 	if err != nil {
 		t.Fatal(err)
 	}
-	return result.Reply
+	return resp.Value(result.Reply)
 }
 
 // RunsOutOfMemory checks that each chunk passes a limit of 4 MB, which pcall cannot catch.
@@ -52,14 +52,13 @@ var errStop = errors.New("stopped by the test")
 
 // stopper is a Host that aborts the run soon after its first command.
 type stopper struct {
-	luavm.Host
 	control luavm.Control
 }
 
-func (s *stopper) Call(luavm.Call) (resp.Value, error) {
+func (s *stopper) Call(luavm.Call) (luavm.Reply, error) {
 	// The delay lets the script get into its slow call. The test passes without it, but proves less.
 	time.AfterFunc(20*time.Millisecond, func() { s.control.Abort(errStop) })
-	return resp.Value("+OK\r\n"), nil
+	return luavm.StatusReply("OK"), nil
 }
 
 // CanBeStopped checks scripts that call a command and then one function that would take for ever.
@@ -67,7 +66,7 @@ func CanBeStopped(t *testing.T, scripts ...string) {
 	t.Helper()
 	for _, body := range scripts {
 		host := new(stopper)
-		result, err := compile(t, body).Run(luavm.Input{Protocol: resp.RESP2}, host, &host.control)
+		result, err := compile(t, body).Run(luavm.Input{}, host, &host.control)
 		if !errors.Is(err, errStop) {
 			t.Errorf("%s\ngave %.200v, %v", body, result.Reply, err)
 		}

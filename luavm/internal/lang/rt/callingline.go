@@ -1,0 +1,44 @@
+package rt
+
+import (
+	"reflect"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// The fields through which gopher-lua links its call frames. Its GetStack
+// allocates for each level, which is too dear for every call in a script like
+//
+//	for i = 1, 1000 do pcall(redis.call, 'PING') end
+var (
+	topFrame    = fieldOf(reflect.TypeFor[lua.LState](), "currentFrame")
+	frameParent = fieldOf(topFrame.Type.Elem(), "Parent").Index[0]
+	frameFn     = fieldOf(topFrame.Type.Elem(), "Fn").Index[0]
+	framePc     = fieldOf(topFrame.Type.Elem(), "Pc").Index[0]
+)
+
+func fieldOf(t reflect.Type, name string) reflect.StructField {
+	field, ok := t.FieldByName(name)
+	if !ok {
+		panic("this version of gopher-lua has no " + t.Name() + "." + name)
+	}
+	return field
+}
+
+// CallingLine returns the line of the nearest Lua function under the running
+// Func, or 0 if the running coroutine has none. It does not allocate.
+func (vm *VM) CallingLine() int {
+	for t := vm.threads.running; t != nil; t = t.caller {
+		top := reflect.ValueOf(t.l).Elem().Field(topFrame.Index[0])
+		for f := top.Elem(); f.IsValid(); f = f.Field(frameParent).Elem() {
+			fn, pc := (*lua.LFunction)(f.Field(frameFn).UnsafePointer()), f.Field(framePc).Int()
+			if fn.IsG || pc == 0 {
+				continue
+			}
+			if site := luaFrameAt(fn, fn.Proto.DbgSourcePositions[pc-1]).site; site != nil {
+				return site.Line
+			}
+		}
+	}
+	return 0
+}
