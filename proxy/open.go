@@ -12,6 +12,7 @@ import (
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/internal/serve/front/cluster"
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/internal/store/state"
 	"github.com/luagate/luagate/internal/system/dirlock"
@@ -52,7 +53,7 @@ func (p *Proxy) serverOptions() front.Options {
 	return front.Options{
 		AllowShared: c.AllowSharedUpstream,
 		Multiplex:   c.Multiplex,
-		Cluster:     front.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
+		Cluster:     cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
 		Scripts: script.Options{
 			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy),
 			MemoryLimit: int64(c.ScriptMemory), MaxRunning: c.MaxScripts, Log: p.log,

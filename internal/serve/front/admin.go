@@ -6,31 +6,37 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/script"
 )
 
 // The upstream sees each of these commands first, so its ACL decides who may use them.
 func adminHandlers() map[string]handler {
 	aclChanged := handler{observe: onSuccess(func(c *client, _ request) { c.service.pool.ACLChanged() })}
 	return map[string]handler{
-		"config|get":     {observe: (*client).showTimeLimit},
-		"config|set":     {observe: onSuccess((*client).noteConfigSet)},
-		"client|unblock": {observe: (*client).unblock},
-		"client|pause":   {observe: onSuccess((*client).notePause)},
+		"config|get": {observe: func(c *client, _ request, reply resp.Value) resp.Value {
+			return showTimeLimit(c.server.scripts.TimeLimit(), c.session.Protocol(), reply)
+		}},
+		"config|set":     {observe: onSuccess(func(c *client, r request) { noteConfigSet(c.server.scripts, c.service.pool, r) })},
+		"client|unblock": {observe: func(c *client, r request, reply resp.Value) resp.Value { return c.server.parked.unblock(r, reply) }},
+		"client|pause":   {observe: onSuccess(func(c *client, r request) { c.service.notePause(r) })},
 		"client|unpause": {observe: onSuccess(func(c *client, _ request) { c.service.pausedUntil.Store(nil) })},
-		"info":           {observe: (*client).completeInfo},
-		"acl|setuser":    aclChanged,
-		"acl|deluser":    aclChanged,
-		"acl|load":       aclChanged,
-		"luagate":        {local: (*client).luagate},
+		"info": {observe: func(c *client, r request, reply resp.Value) resp.Value {
+			return c.server.completeInfo(r, c.session.Protocol(), reply)
+		}},
+		"acl|setuser": aclChanged,
+		"acl|deluser": aclChanged,
+		"acl|load":    aclChanged,
+		"luagate":     {local: (*client).luagate},
 	}
 }
 
-func (c *client) notePause(r request) {
+func (s *service) notePause(r request) {
 	ms, _ := resp.ParseInt(r.args[2])
 	until := time.Now().Add(milliseconds(ms))
-	if earlier := c.service.pausedUntil.Load(); earlier == nil || earlier.Before(until) {
-		c.service.pausedUntil.Store(&until)
+	if earlier := s.pausedUntil.Load(); earlier == nil || earlier.Before(until) {
+		s.pausedUntil.Store(&until)
 	}
 }
 
@@ -42,30 +48,30 @@ func isTimeLimit(name string) bool {
 	return strings.EqualFold(name, "busy-reply-threshold") || strings.EqualFold(name, "lua-time-limit")
 }
 
-func (c *client) showTimeLimit(_ request, reply resp.Value) resp.Value {
+func showTimeLimit(limit time.Duration, protocol resp.Protocol, reply resp.Value) resp.Value {
 	if reply.Len() == 0 {
 		return reply
 	}
-	shown, replace := resp.AppendMap(nil, c.protocol, reply.Len()/2), false
+	shown, replace := resp.AppendMap(nil, protocol, reply.Len()/2), false
 	for i, item := range reply.All() {
 		if replace {
-			item = resp.AppendBulk(nil, strconv.FormatInt(c.server.scripts.TimeLimit().Milliseconds(), 10))
+			item = resp.AppendBulk(nil, strconv.FormatInt(limit.Milliseconds(), 10))
 		}
 		shown, replace = append(shown, item...), i%2 == 0 && isTimeLimit(item.Text())
 	}
 	return shown
 }
 
-func (c *client) noteConfigSet(r request) {
+func noteConfigSet(scripts *script.Engine, pool *lanes.Pool, r request) {
 	for i := 2; i+1 < len(r.args); i += 2 {
 		ms, isNumber := resp.ParseInt(r.args[i+1])
 		switch name := string(r.args[i]); {
 		case isTimeLimit(name) && isNumber:
-			c.server.scripts.SetTimeLimit(milliseconds(ms))
+			scripts.SetTimeLimit(milliseconds(ms))
 		case strings.EqualFold(name, "timeout") && isNumber:
-			c.service.pool.SetIdleTimeout(ms)
+			pool.SetIdleTimeout(ms)
 		case strings.EqualFold(name, "requirepass"):
-			c.service.pool.ACLChanged()
+			pool.ACLChanged()
 		}
 	}
 }
@@ -85,45 +91,19 @@ func (c *client) luagate(r request) resp.Value {
 	case subcommand == "help":
 		return helpReply(luagateHelp)
 	case subcommand == "scripts" && len(r.args) == 2:
-		if refusal := c.screenScripting(r); refusal != nil {
+		if refusal := c.scripts.screen(r); refusal != nil {
 			return refusal
 		}
-		return c.scriptFigures()
+		return c.server.catalog.scriptFigures(c.session.Protocol())
 	case subcommand == "scripts":
 		return resp.NewError("ERR wrong number of arguments for 'luagate|scripts' command")
+	case subcommand == "record" && !c.scripts.isAdministrator():
+		return resp.NewError("NOPERM only an administrator may record traffic (see --script-admins)")
 	case subcommand == "record":
-		return c.luagateRecord(r)
+		return c.server.serveRecord(r)
 	case subcommand == "seed" && c.server.options.AcceptSeeds:
-		c.seeds = nil
-		for _, arg := range r.args[2:] {
-			seed, _ := resp.ParseInt(arg)
-			c.seeds = append(c.seeds, int32(seed))
-		}
+		c.route.setSeeds(r.args[2:])
 		return resp.OK
 	}
 	return r.cmd.UnknownSubcommand(r.args[1])
-}
-
-func (c *client) scriptFigures() resp.Value {
-	all := c.server.scripts.Stats.All()
-	reply := resp.AppendArray(nil, len(all))
-	for _, stats := range all {
-		figures := []struct {
-			name  string
-			value int64
-		}{
-			{"runs", stats.Runs.Load()},
-			{"errors", stats.Errors.Load()},
-			{"roaming_runs", stats.Roamed.Load()},
-			{"calls", stats.Calls.Load()},
-			{"round_trips", stats.RoundTrips.Load()},
-			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
-			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},
-		}
-		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, c.protocol, 1+len(figures)), "sha"), stats.SHA)
-		for _, figure := range figures {
-			reply = resp.AppendInt(resp.AppendBulk(reply, figure.name), figure.value)
-		}
-	}
-	return reply
 }

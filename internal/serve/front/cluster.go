@@ -1,231 +1,46 @@
 package front
 
 import (
-	"net"
 	"strconv"
-	"strings"
 	"sync"
 
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/serve/front/cluster"
 )
 
-// AddressMap leads from a cluster node to its sidecar, so that clients never
-// learn an address that would take them around the locks.
-type AddressMap struct {
-	// Sidecars has HOST:PORT on both sides. It comes before PortOffset.
-	Sidecars   map[string]string
-	PortOffset int
-
-	unmapped func(node string) // if set, hears of each node that has no sidecar
-}
-
-func (m AddressMap) isEmpty() bool { return len(m.Sidecars) == 0 && m.PortOffset == 0 }
-
-// sidecar tries each name of a node. The first is the one to keep with PortOffset.
-func (m AddressMap) sidecar(port int, hosts ...string) (string, int) {
-	for _, host := range hosts {
-		if address, ok := m.Sidecars[net.JoinHostPort(host, strconv.Itoa(port))]; ok {
-			return splitAddress(address)
-		}
-	}
-	if port == 0 { // a node whose address is not known yet
-		return hosts[0], 0
-	}
-	if m.PortOffset == 0 && m.unmapped != nil && hosts[0] != "" {
-		m.unmapped(net.JoinHostPort(hosts[0], strconv.Itoa(port)))
-	}
-	return hosts[0], port + m.PortOffset
-}
-
-// node is the reverse of sidecar, for an address that a tool has been shown.
-func (m AddressMap) node(host string, port int) (string, int, bool) {
-	for node, sidecar := range m.Sidecars {
-		if sidecar == net.JoinHostPort(host, strconv.Itoa(port)) {
-			host, port = splitAddress(node)
-			return host, port, true
-		}
-	}
-	return host, port - m.PortOffset, m.PortOffset != 0
-}
-
-// splitAddress also takes Redis's form of an IPv6 address, which has no brackets.
-func splitAddress(address string) (host string, port int) {
-	colon := strings.LastIndexByte(address, ':')
-	port, _ = strconv.Atoi(address[colon+1:])
-	return strings.Trim(address[:max(colon, 0)], "[]"), port
-}
-
-func (m AddressMap) rewriteAddress(address string, aliases ...string) string {
-	host, port := splitAddress(address)
-	host, port = m.sidecar(port, append([]string{host}, aliases...)...)
-	return host + ":" + strconv.Itoa(port)
-}
-
-// rewriteRedirect rewrites MOVED and ASK, and returns any other error as it is.
-func (m AddressMap) rewriteRedirect(reply resp.Value) resp.Value {
-	if m.isEmpty() || !reply.HasCode("MOVED") && !reply.HasCode("ASK") {
-		return reply
-	}
-	words := strings.Split(reply.Text(), " ")
-	if len(words) != 3 || !strings.Contains(words[2], ":") {
-		return reply
-	}
-	return resp.NewError(words[0] + " " + words[1] + " " + m.rewriteAddress(words[2]))
-}
-
-func clusterHandlers() map[string]handler {
+func clusterHandlers(addresses cluster.AddressMap, log *zap.Logger) map[string]handler {
 	var warned sync.Map // by node
-	rewriting := func(rewrite func(AddressMap, resp.Value) resp.Value) handler {
-		return handler{observe: func(c *client, _ request, reply resp.Value) resp.Value {
+	addresses = addresses.Reporting(func(node string) {
+		if _, again := warned.LoadOrStore(node, true); !again {
+			log.Warn("A CLUSTER NODE IS NOT IN --cluster-map, SO CLIENTS WILL REACH IT AROUND LUAGATE'S LOCKS", zap.String("node", node))
+		}
+	})
+	rewriting := func(rewrite func(resp.Value) resp.Value) handler {
+		return handler{observe: func(_ *client, _ request, reply resp.Value) resp.Value {
 			if reply.IsError() {
 				return reply
 			}
-			addresses := c.server.options.Cluster
-			addresses.unmapped = func(node string) {
-				if _, again := warned.LoadOrStore(node, true); !again {
-					c.server.log.Warn("A CLUSTER NODE IS NOT IN --cluster-map, SO CLIENTS WILL REACH IT AROUND LUAGATE'S LOCKS",
-						zap.String("node", node))
-				}
-			}
-			return rewrite(addresses, reply)
+			return rewrite(reply)
 		}}
 	}
-	replicas := rewriting(func(m AddressMap, reply resp.Value) resp.Value {
-		return mapItems(reply, func(_ int, line resp.Value) resp.Value { return m.rewriteNodes(line) })
-	})
 	return map[string]handler{
-		"cluster|slots":    rewriting(AddressMap.rewriteSlots),
-		"cluster|shards":   rewriting(AddressMap.rewriteShards),
-		"cluster|nodes":    rewriting(AddressMap.rewriteNodes),
-		"cluster|replicas": replicas,
-		"cluster|slaves":   replicas,
-		"cluster|meet":     {serve: (*client).meet},
+		"cluster|slots":    rewriting(addresses.RewriteSlots),
+		"cluster|shards":   rewriting(addresses.RewriteShards),
+		"cluster|nodes":    rewriting(addresses.RewriteNodes),
+		"cluster|replicas": rewriting(addresses.RewriteReplicas),
+		"cluster|slaves":   rewriting(addresses.RewriteReplicas),
+		"cluster|meet":     {serve: func(c *client, r request) { c.relay.pass(meetNode(addresses, r), hooks{}) }},
 	}
 }
 
-// mapItems returns an aggregate with each of its frames replaced.
-func mapItems(aggregate resp.Value, replace func(int, resp.Value) resp.Value) resp.Value {
-	count := aggregate.Len()
-	if count == 0 {
-		return aggregate
-	}
-	if aggregate.Kind() == resp.Map {
-		count /= 2
-	}
-	out := resp.AppendHeader(nil, aggregate.Kind(), int64(count))
-	for i, item := range aggregate.All() {
-		out = append(out, replace(i, item)...)
-	}
-	return out
-}
-
-// mapFields is mapItems for the values of a map, by their names.
-func mapFields(fields resp.Value, replace func(string, resp.Value) resp.Value) resp.Value {
-	var name string
-	return mapItems(fields, func(i int, item resp.Value) resp.Value {
-		if i%2 == 0 {
-			name = item.Text()
-			return item
-		}
-		return replace(name, item)
-	})
-}
-
-// rewriteHost replaces any name of a node that has moved to another host.
-func rewriteHost(name resp.Value, oldHost, newHost string) resp.Value {
-	if oldHost == newHost {
-		return name
-	}
-	return resp.AppendBulk(nil, newHost)
-}
-
-// rewriteSlots reads ranges of [first, last, node...], a node being [host, port, id, other names].
-func (m AddressMap) rewriteSlots(reply resp.Value) resp.Value {
-	return mapItems(reply, func(_ int, slots resp.Value) resp.Value {
-		return mapItems(slots, func(_ int, node resp.Value) resp.Value {
-			oldPort, _ := node.At(1).Int()
-			oldHost, names := node.At(0).Text(), node.At(3)
-			host, port := m.sidecar(int(oldPort), oldHost, names.Field("ip").Text(), names.Field("hostname").Text())
-			return mapItems(node, func(i int, item resp.Value) resp.Value {
-				switch i {
-				case 0:
-					return rewriteHost(item, oldHost, host)
-				case 1:
-					return resp.NewInt(int64(port))
-				}
-				return mapFields(item, func(_ string, name resp.Value) resp.Value { return rewriteHost(name, oldHost, host) })
-			})
-		})
-	})
-}
-
-func (m AddressMap) rewriteShards(reply resp.Value) resp.Value {
-	return mapItems(reply, func(_ int, shard resp.Value) resp.Value {
-		return mapFields(shard, func(name string, nodes resp.Value) resp.Value {
-			if name != "nodes" {
-				return nodes
-			}
-			return mapItems(nodes, func(_ int, node resp.Value) resp.Value { return m.rewriteShardNode(node) })
-		})
-	})
-}
-
-func (m AddressMap) rewriteShardNode(node resp.Value) resp.Value {
-	hosts := []string{node.Field("endpoint").Text(), node.Field("ip").Text(), node.Field("hostname").Text()}
-	oldPort, hasPlain := node.Field("port").Int()
-	if !hasPlain {
-		oldPort, _ = node.Field("tls-port").Int()
-	}
-	host, _ := m.sidecar(int(oldPort), hosts...)
-	m.unmapped = nil // a node with two ports needs an entry for one only
-	return mapFields(node, func(name string, value resp.Value) resp.Value {
-		switch name {
-		case "endpoint", "ip", "hostname":
-			if value.Text() != "" {
-				return rewriteHost(value, hosts[0], host)
-			}
-		case "port", "tls-port":
-			n, _ := value.Int()
-			_, port := m.sidecar(int(n), hosts...)
-			return resp.NewInt(int64(port))
-		}
-		return value
-	})
-}
-
-// rewriteNodes reads lines of "id host:port@bus[,hostname...] ...".
-func (m AddressMap) rewriteNodes(reply resp.Value) resp.Value {
-	var out strings.Builder
-	for line := range strings.Lines(reply.Text()) {
-		fields := strings.SplitN(line, " ", 3)
-		if len(fields) == 3 {
-			address, bus, hasBus := strings.Cut(fields[1], "@")
-			extras := strings.Split(bus, ",")
-			fields[1] = m.rewriteAddress(address, extras[1:]...)
-			oldHost, _ := splitAddress(address)
-			if host, _ := splitAddress(fields[1]); host != oldHost && len(extras) > 1 && extras[1] != "" {
-				extras[1] = host
-			}
-			if hasBus {
-				fields[1] += "@" + strings.Join(extras, ",")
-			}
-		}
-		out.WriteString(strings.Join(fields, " "))
-	}
-	if reply.Kind() == resp.Verbatim {
-		return resp.AppendVerbatim(nil, resp.RESP3, "txt", out.String())
-	}
-	return resp.AppendBulk(nil, out.String())
-}
-
-// meet turns a sidecar's address back into its node's, as nodes talk directly.
-func (c *client) meet(r request) {
+// meetNode turns a sidecar's address back into its node's, as nodes talk directly.
+func meetNode(addresses cluster.AddressMap, r request) request {
 	port, isNumber := resp.ParseInt(r.args[3])
-	if host, port, ok := c.server.options.Cluster.node(string(r.args[2]), int(port)); ok && isNumber {
+	if host, port, ok := addresses.Node(string(r.args[2]), int(port)); ok && isNumber {
 		args := append([][]byte{r.args[0], r.args[1], []byte(host), []byte(strconv.Itoa(port))}, r.args[4:]...)
 		r.wire = resp.AppendCommand(nil, args...)
 	}
-	c.pass(r, handler{})
+	return r
 }

@@ -9,12 +9,9 @@ import (
 	"github.com/luagate/luagate/internal/run/script"
 )
 
-// debugging is a client's state of SCRIPT DEBUG.
-type debugging = debugger.Mode
+var debugModes = map[string]debugger.Mode{"no": debugger.Off, "yes": debugger.Rehearse, "sync": debugger.Sync}
 
-var debugModes = map[string]debugging{"no": debugger.Off, "yes": debugger.Rehearse, "sync": debugger.Sync}
-
-func (c *client) scriptDebug(r request) resp.Value {
+func (sr *scriptRunner) setDebugMode(r request) resp.Value {
 	mode, known := debugModes[strings.ToLower(string(r.args[2]))]
 	switch {
 	case r.queued:
@@ -22,48 +19,48 @@ func (c *client) scriptDebug(r request) resp.Value {
 	case !known:
 		return resp.NewError("ERR Use SCRIPT DEBUG YES/SYNC/NO")
 	}
-	c.debugging = mode
+	sr.debugging = mode
 	return resp.OK
 }
 
-// debugScript serves a request in the debugger, if the client has asked for that.
+// debug serves a request in the debugger, if the client has asked for that.
 // As in Redis, the connection ends with the session.
-func (c *client) debugScript(r request, request script.Request) bool {
-	if c.debugging == debugger.Off {
+func (sr *scriptRunner) debug(r request, call script.Request) bool {
+	if sr.debugging == debugger.Off {
 		return false
 	}
-	body, refusal, ok := request.ForDebugger()
+	body, refusal, ok := call.ForDebugger()
 	switch {
 	case !ok:
 		return false
 	case refusal != nil:
-		c.reply(r, refusal)
+		sr.replies.send(r, refusal)
 		return true
 	}
-	c.drain() // what the prompt says must not overtake a reply
-	if !c.prepareForTxn(resp.RESP2, request.Keys()) {
+	sr.own.drain() // what the prompt says must not overtake a reply
+	if !sr.route.prepareForTxn(resp.RESP2, call.Keys()) {
 		return true
 	}
-	var record *pendingRecord
-	if c.debugging == debugger.Sync { // a replay must not make writes that were discarded
-		record = c.newRecord(r)
+	reserve := sr.replies.reserve
+	if sr.debugging != debugger.Sync { // a replay must not make writes that were discarded
+		reserve = func(r request) *slot { return sr.replies.reserveIn(nil, r) }
 	}
-	c.server.debugger.Run(prompt{c}, c.debugging, request, body, c.outbox.reserve(r.silent, record))
-	c.hangUp()
+	sr.debugger.Run(prompt{sr.route, sr}, sr.debugging, call, body, reserve(r))
+	sr.socket.hangUp()
 	return true
 }
 
 // prompt is a client in the debugger, which talks to it in mid-command.
-type prompt struct{ *client }
-
-func (p prompt) Send(frame []byte) {
-	p.outbox.push(frame)
-	p.outbox.Flush()
+type prompt struct {
+	*router
+	runner *scriptRunner
 }
 
+func (p prompt) Send(frame []byte) { p.runner.replies.push(frame) }
+
 func (p prompt) Receive() ([]string, error) {
-	for !p.hungUp.Load() {
-		wire, err := p.requests.Next(0, p.maySendLarge)
+	for !p.runner.socket.isHungUp() {
+		wire, err := p.runner.socket.next(0, p.runner.session.authenticated)
 		if wire != nil {
 			var words []string
 			for _, word := range resp.Value(wire).All() {
@@ -72,14 +69,18 @@ func (p prompt) Receive() ([]string, error) {
 			return words, nil
 		}
 		if err == nil {
-			err = p.requests.Fill(p.Conn)
+			err = p.runner.socket.fill()
 		}
 		if err != nil {
-			p.hangUp()
+			p.runner.socket.hangUp()
 			return nil, err
 		}
 	}
 	return nil, net.ErrClosed
 }
 
-func (p prompt) HangUp() { p.hangUp() }
+func (p prompt) HangUp() { p.runner.socket.hangUp() }
+
+func (p prompt) IsGone() bool { return p.runner.socket.IsGone() }
+
+func (sr *scriptRunner) stopDebugging() { sr.debugging = debugger.Off }

@@ -45,7 +45,9 @@ func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
 		handlers["time"] = handler{local: func(*client, request) resp.Value { return script.TimeReply(time.Now()) }}
 	}
 	if !capabilities.Has(upstream.Info) {
-		handlers["info"] = handler{local: (*client).minimalInfo}
+		handlers["info"] = handler{local: func(c *client, r request) resp.Value {
+			return c.server.minimalInfo(r, c.session.Protocol(), capabilities.Version)
+		}}
 	}
 	if !capabilities.Has(upstream.Databases) {
 		handlers["select"] = handler{local: selectOnlyDatabase}
@@ -66,20 +68,15 @@ func selectOnlyDatabase(_ *client, r request) resp.Value {
 	return script.SelectOnlyDatabase(db)
 }
 
-// lacksContainer reports whether a subcommand would make the upstream hang up.
-func (c *client) lacksContainer(cmd *command.Command) bool {
-	return hangsUpOn(c.service.pool.Capabilities, cmd.Name)
-}
-
-func (c *client) minimalInfo(r request) resp.Value {
+func (s *Server) minimalInfo(r request, protocol resp.Protocol, version string) resp.Value {
 	info := ""
 	if len(r.args) == 1 || !r.has("luagate") || len(r.args) > 2 {
-		info = "# Server\r\n" + infoLine("redis_version", cmp.Or(c.service.pool.Capabilities.Version, assumedVersion)) +
-			"\r\n# Clients\r\n" + infoLine("connected_clients", c.server.clientCount()) + infoLine("blocked_clients", 0) +
+		info = "# Server\r\n" + infoLine("redis_version", cmp.Or(version, assumedVersion)) +
+			"\r\n# Clients\r\n" + infoLine("connected_clients", s.clientCount()) + infoLine("blocked_clients", 0) +
 			"\r\n# Persistence\r\n" + infoLine("loading", 0) +
 			"\r\n# Memory\r\n" + infoLine("number_of_cached_scripts", 0)
 	}
-	return c.completeInfo(r, resp.AppendBulk(nil, info))
+	return s.completeInfo(r, protocol, resp.AppendBulk(nil, info))
 }
 
 // unknownCommand is Redis's reply to a command that it does not have.

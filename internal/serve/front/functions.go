@@ -15,10 +15,17 @@ type registryCommand func(*function.Registry, [][]byte, resp.Protocol) resp.Valu
 
 func functionHandlers() map[string]handler {
 	reading := func(serve registryCommand) handler {
-		return scripting(func(c *client, r request) resp.Value { return serve(c.server.scripts.Functions, r.args, c.protocol) })
+		return scripting(func(c *client, r request) resp.Value {
+			return serve(c.server.scripts.Functions, r.args, c.session.Protocol())
+		})
 	}
 	changing := func(serve registryCommand) handler {
-		return scripting(func(c *client, r request) resp.Value { return c.changeFunctions(r, serve) })
+		return scripting(func(c *client, r request) resp.Value {
+			if !c.scripts.isAdministrator() { // a library runs with the rights of whoever calls it
+				return deniedCommand(r)
+			}
+			return c.server.catalog.changeFunctions(r, c.session.DB(), c.session.Protocol(), serve)
+		})
 	}
 	return map[string]handler{
 		"function|load":    changing((*function.Registry).Load),
@@ -27,29 +34,25 @@ func functionHandlers() map[string]handler {
 		"function|restore": changing((*function.Registry).Restore),
 		"function|list":    reading((*function.Registry).List),
 		"function|dump":    reading((*function.Registry).Dump),
-		"function|stats":   scripting((*client).functionStats),
+		"function|stats":   scripting(func(c *client, _ request) resp.Value { return c.server.catalog.functionStats(c.session.Protocol()) }),
 		"function|kill":    scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(true) }),
 		"function|help":    scripting(func(*client, request) resp.Value { return helpReply(functionHelp) }),
 	}
 }
 
-// changeFunctions is for administrators only: a library runs with the rights of whoever calls it.
-func (c *client) changeFunctions(r request, serve registryCommand) resp.Value {
-	if !c.isAdministrator() {
-		return deniedCommand(r)
-	}
-	server, j := c.server, c.server.options.Journal
+func (g *catalog) changeFunctions(r request, db int, protocol resp.Protocol, serve registryCommand) resp.Value {
+	j := g.options.Journal
 	if j != nil && j.Refusal() != nil {
 		return j.Refusal()
 	}
-	server.changingFunctions.Lock()
-	defer server.changingFunctions.Unlock()
-	reply := serve(server.scripts.Functions, r.args, c.protocol)
+	g.changing.Lock()
+	defer g.changing.Unlock()
+	reply := serve(g.engine.Functions, r.args, protocol)
 	if j == nil || reply.IsError() {
 		return reply
 	}
 	written := make(chan error, 1)
-	j.Append(journal.Entry{Effects: []journal.Effect{{DB: c.db, Args: r.args, Targets: journal.ToAll}}},
+	j.Append(journal.Entry{Effects: []journal.Effect{{DB: db, Args: r.args, Targets: journal.ToAll}}},
 		func(err error) { written <- err })
 	if err := <-written; err != nil {
 		return script.ErrorReply(&txn.JournalError{Cause: err}, true)
@@ -66,17 +69,16 @@ func (s *Server) logLoadedLibrary(library *luavm.Library) {
 	}
 }
 
-func (c *client) functionStats(request) resp.Value {
-	p := c.protocol
+func (g *catalog) functionStats(p resp.Protocol) resp.Value {
 	reply := resp.AppendBulk(resp.AppendMap(nil, p, 2), "running_script")
-	if running := c.server.scripts.OldestFunction(); running == nil {
+	if running := g.engine.OldestFunction(); running == nil {
 		reply = append(reply, p.NullBulk()...)
 	} else {
 		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, p, 3), "name"), running.Name)
 		reply = resp.AppendCommand(resp.AppendBulk(reply, "command"), running.Request...)
 		reply = resp.AppendInt(resp.AppendBulk(reply, "duration_ms"), running.Elapsed.Milliseconds())
 	}
-	libraries, functions := c.server.scripts.Functions.Counts()
+	libraries, functions := g.engine.Functions.Counts()
 	reply = resp.AppendMap(resp.AppendBulk(resp.AppendMap(resp.AppendBulk(reply, "engines"), p, 1), "LUA"), p, 2)
 	reply = resp.AppendInt(resp.AppendBulk(reply, "libraries_count"), int64(libraries))
 	return resp.AppendInt(resp.AppendBulk(reply, "functions_count"), int64(functions))

@@ -57,19 +57,19 @@ func (s *Server) Figures() Figures {
 }
 
 // completeInfo corrects the fields of INFO that luagate has taken over, and adds its section.
-func (c *client) completeInfo(r request, reply resp.Value) resp.Value {
+func (s *Server) completeInfo(r request, protocol resp.Protocol, reply resp.Value) resp.Value {
 	if reply.IsError() {
 		return reply
 	}
-	scripts, _ := c.server.scripts.Cache.Usage()
-	libraries, functions := c.server.scripts.Functions.Counts()
+	scripts, _ := s.scripts.Cache.Usage()
+	libraries, functions := s.scripts.Functions.Counts()
 	var info strings.Builder
 	counted := false
 	for line := range strings.Lines(reply.Text()) {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(line), ":"); name {
 		case "blocked_clients":
 			blocked, _ := strconv.Atoi(value)
-			line = infoLine(name, blocked+c.server.waiters.Len())
+			line = infoLine(name, blocked+s.waiters.Len())
 		case "number_of_libraries":
 			line = infoLine(name, libraries)
 		case "number_of_functions":
@@ -86,9 +86,9 @@ func (c *client) completeInfo(r request, reply resp.Value) resp.Value {
 		if info.Len() > 0 {
 			info.WriteString("\r\n")
 		}
-		c.server.writeInfo(&info)
+		s.writeInfo(&info)
 	}
-	return resp.AppendVerbatim(nil, c.protocol, "txt", info.String())
+	return resp.AppendVerbatim(nil, protocol, "txt", info.String())
 }
 
 // infoLine keeps a value on its line, whatever text it has.

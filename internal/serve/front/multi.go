@@ -2,29 +2,46 @@ package front
 
 import (
 	"strings"
-	"sync/atomic"
 
-	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/upstream"
 )
 
-// transaction is a client's MULTI. luagate keeps the commands until EXEC: only
-// then is it known whether the upstream can run them, and a DISCARD there
-// would end the client's WATCH.
+// transaction is a client's MULTI, WATCH and EXEC.
 type transaction struct {
-	queued []request
-	size   int
-	// answered is how many of them have a slot for their QUEUED. If EXEC comes
-	// in the same read, the upstream's real answers serve for the rest.
-	answered int
-	// stepwise means that luagate must run the commands itself, one by one.
-	stepwise bool
-	refused  atomic.Bool
-	recorder *Recorder // the one that has seen MULTI
+	socket   *socket
+	own      *ownConn
+	session  *session
+	route    *router
+	locks    *locker
+	relay    *relay
+	replies  *replies
+	tap      *tap
+	scripts  *scriptRunner
+	commands commands
+	engine   *script.Engine
+	journal  *journal.Journal // may be nil
+
+	open    *commandQueue // nil outside MULTI
+	watch   *watch
+	stepper stepper
+}
+
+// commands is what a transaction needs of the handlers. Each request has a known command.
+type commands interface {
+	observer
+	handlerOf(r request) handler
+	answerLocally(r request) resp.Value
+}
+
+func (tx *transaction) isOpen() bool { return tx.open != nil }
+
+// forget leaves MULTI and WATCH without telling the upstream.
+func (tx *transaction) forget() {
+	tx.open = nil
+	tx.watch.clear()
 }
 
 var (
@@ -34,195 +51,84 @@ var (
 	multiWire     = resp.AppendCommand(nil, "MULTI")
 )
 
-func transactionHandlers() map[string]handler {
-	return map[string]handler{
-		"multi":   {serve: (*client).beginTransaction},
-		"exec":    {serve: (*client).exec},
-		"discard": {serve: (*client).discard},
-		"watch":   {serve: (*client).watch},
-		"unwatch": {observe: onSuccess(func(c *client, _ request) { c.watched = nil })},
-	}
-}
-
-func (c *client) beginTransaction(r request) {
+func (tx *transaction) begin(r request) {
 	switch {
-	case c.multi != nil:
-		c.refuse(r, resp.NewError("ERR MULTI calls can not be nested"))
-	case !c.mayTransact(r):
-		c.reply(r, deniedCommand(r))
+	case tx.open != nil:
+		tx.refuse(r, resp.NewError("ERR MULTI calls can not be nested"))
+	case !tx.mayTransact(r):
+		tx.replies.send(r, deniedCommand(r))
 	default:
-		c.multi = &transaction{
-			stepwise: !c.service.pool.Capabilities.Has(upstream.Transactions), recorder: c.server.recorder.Load(),
+		tx.open = &commandQueue{
+			stepwise: !tx.route.Upstream().Capabilities.Has(upstream.Transactions), recorder: tx.tap.current(),
 		}
-		c.reply(r, resp.OK)
+		tx.replies.send(r, resp.OK)
 	}
 }
 
 // mayTransact reports whether the user may run MULTI or EXEC, whichever r is.
-func (c *client) mayTransact(r request) bool {
-	if !c.service.pool.Capabilities.Has(upstream.Transactions) {
+func (tx *transaction) mayTransact(r request) bool {
+	if !tx.route.Upstream().Capabilities.Has(upstream.Transactions) {
 		return true
 	}
-	if path, err := c.Path(c.db, c.protocol, false); err == nil {
+	if path, err := tx.route.Path(tx.session.DB(), tx.session.Protocol(), false); err == nil {
 		defer path.Close()
 		if path.Transacts {
 			return true
 		}
 	}
-	return c.mayRun(r)
+	return tx.route.mayRun(r)
 }
 
-func (c *client) mayRun(r request) bool {
-	allowed, known := c.service.rights.Allows(c.user, r.args)
-	return allowed || !known
-}
-
-func (c *client) watch(r request) {
-	if c.multi != nil {
-		c.refuse(r, resp.NewError("ERR WATCH inside MULTI is not allowed"))
+func (tx *transaction) watchKeys(r request) {
+	if tx.open != nil {
+		tx.refuse(r, resp.NewError("ERR WATCH inside MULTI is not allowed"))
 		return
 	}
-	if capabilities := c.service.pool.Capabilities; capabilities.HangsUp && !capabilities.Has(upstream.Watch) ||
+	if capabilities := tx.route.Upstream().Capabilities; capabilities.HangsUp && !capabilities.Has(upstream.Watch) ||
 		!capabilities.Has(upstream.Transactions) {
-		c.reply(r, unknownCommand(r))
+		tx.replies.send(r, unknownCommand(r))
 		return
 	}
-	c.pass(r, handler{observe: onSuccess(func(c *client, r request) { c.watched = append(c.watched, r.args[1:]...) })})
+	tx.relay.pass(r, hooks{observer: tx.watch})
 }
 
-// queue takes a command inside MULTI.
-func (c *client) queue(r request, refusal resp.Value) {
-	t := c.multi
-	if t.size += len(r.wire); refusal == nil && t.size > resp.MaxUnread {
-		refusal = errHugeMulti
-	}
-	if refusal == nil && r.isWellFormed() {
-		refusal = c.screenQueued(r)
-	}
-	if refusal != nil {
-		c.sendChecks()
-		t.refused.Store(true)
-		c.reserveQueued(r).fill(refusal, true, nil)
+func (tx *transaction) discard(r request) {
+	if tx.open == nil {
+		tx.replies.send(r, resp.NewError("ERR DISCARD without MULTI"))
 		return
 	}
-	r.queued = true
-	t.queued = append(t.queued, r)
-	if len(t.queued)-t.answered >= maxOutstanding {
-		c.sendChecks()
-		c.drain()
-	}
-}
-
-// screenQueued is screen for a command that is being queued.
-func (c *client) screenQueued(r request) resp.Value {
-	j, h := c.server.options.Journal, c.service.handlers[r.cmd.Name]
-	journaled := j != nil && r.cmd.Is(command.Write|command.Replicates)
-	c.multi.stepwise = c.multi.stepwise || journaled || h.local != nil || h.frames != nil || r.cmd.Is(command.Scripting)
-	switch {
-	case r.cmd.Is(command.NoMulti):
-		return errNotInMulti
-	case journaled && r.cmd.Is(command.Write) && j.Refusal() != nil:
-		return j.Refusal()
-	case r.cmd.Is(command.Scripting):
-		if refusal := c.screenScripting(r); refusal != nil {
-			return refusal
-		}
-		if request, ok := script.ParseRequest(r.cmd, r.args); ok {
-			return c.server.scripts.Screen(c, request)
-		}
-	}
-	return nil
-}
-
-// sendChecks gets the queued commands their answers, from a connection of the
-// same user that stays inside MULTI.
-func (c *client) sendChecks() {
-	t := c.multi
-	if t == nil {
+	tx.sendChecks()
+	if !tx.route.mayRun(r) {
+		tx.open.refused.Store(true)
+		tx.replies.send(r, deniedCommand(r))
 		return
 	}
-	key := lanes.LaneKey{Credentials: c.user, ReadOnly: c.readOnly}
-	for _, r := range t.queued[t.answered:] {
-		check := &queueCheck{t, c.reserveQueued(r), c.guessVerdict(r), c.isAsking()}
-		ours := r.cmd != nil && (r.cmd.Is(command.Scripting|command.Immediate) || c.service.handlers[r.cmd.Name].local != nil)
-		if ours || c.laneless || c.service.pool.Check(key, r.wire, check) != nil {
-			check.Fail(nil)
-		}
-	}
-	t.answered = len(t.queued)
+	tx.drop()
+	tx.replies.send(r, resp.OK)
 }
 
-// guessVerdict is the answer to a queued command if the upstream cannot be asked.
-func (c *client) guessVerdict(r request) resp.Value {
-	switch {
-	case r.cmd == nil:
-		return unknownCommand(r)
-	case r.hasUnknownSubcommand():
-		return r.cmd.UnknownSubcommand(r.args[1])
-	case !r.isWellFormed():
-		return r.cmd.ArityError()
-	}
-	return resp.Queued
+// abort answers an EXEC that cannot run.
+func (tx *transaction) abort(r request, cause resp.Value) {
+	tx.sendChecks()
+	tx.drop()
+	tx.replies.send(r, resp.NewError("EXECABORT Transaction discarded because of: "+strings.TrimPrefix(cause.Text(), "ERR ")))
 }
 
-type queueCheck struct {
-	transaction *transaction
-	slot        *slot
-	guess       resp.Value
-	asking      bool // which the checking connection is not
-}
-
-func (*queueCheck) Queued() {}
-
-func (q *queueCheck) Receive(verdict resp.Value, burst *wire.Burst) bool {
-	if q.asking && verdict.HasCode("MOVED") {
-		verdict = q.guess
-	}
-	if verdict.IsError() {
-		q.transaction.refused.Store(true)
-	}
-	outbox := q.slot.outbox
-	q.slot.fill(verdict, true, nil)
-	if burst != nil {
-		burst.FlushLater(outbox)
-	}
-	return true
-}
-
-func (q *queueCheck) Fail(err error) {
-	outbox := q.slot.outbox
-	if q.Receive(q.guess, nil); err != nil {
-		outbox.Flush()
-	}
-}
-
-func (c *client) discard(r request) {
-	if c.multi == nil {
-		c.reply(r, resp.NewError("ERR DISCARD without MULTI"))
-		return
-	}
-	c.sendChecks()
-	if !c.mayRun(r) {
-		c.multi.refused.Store(true)
-		c.reply(r, deniedCommand(r))
-		return
-	}
-	c.dropTransaction()
-	c.reply(r, resp.OK)
-}
-
-// abortTransaction answers an EXEC that cannot run.
-func (c *client) abortTransaction(r request, cause resp.Value) {
-	c.sendChecks()
-	c.dropTransaction()
-	c.reply(r, resp.NewError("EXECABORT Transaction discarded because of: "+strings.TrimPrefix(cause.Text(), "ERR ")))
-}
-
-// dropTransaction leaves MULTI, and ends the client's WATCH as that does in Redis.
-func (c *client) dropTransaction() {
-	if len(c.watched) > 0 {
+// drop leaves MULTI, and ends the client's WATCH as that does in Redis.
+func (tx *transaction) drop() {
+	if tx.watch.isOn() {
 		// EXEC ends a WATCH even if the user may not run it. If the connection is closed, so is the client.
-		_, _ = c.own.Load().Pipeline([]string{"MULTI"}, []string{"EXEC"})
+		_, _ = tx.own.Conn().Pipeline([]string{"MULTI"}, []string{"EXEC"})
 	}
-	c.multi, c.watched = nil, nil
+	tx.forget()
+}
+
+// refuse answers behind the queued commands. A refused EXEC ends the transaction.
+func (tx *transaction) refuse(r request, refusal resp.Value) {
+	if r.isExec() {
+		tx.abort(r, refusal)
+		return
+	}
+	tx.sendChecks()
+	tx.replies.send(r, refusal)
 }

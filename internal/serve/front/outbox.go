@@ -21,7 +21,8 @@ const (
 // outbox puts a client's replies in the order of its requests, and writes them
 // without ever making the goroutine that brings one wait for the client.
 type outbox struct {
-	client *client
+	socket  *socket
+	options *Options
 	// changed tells the client's goroutine, if it waits, that a slot or a write is done.
 	changed chan struct{}
 
@@ -76,7 +77,7 @@ func (s *slot) Answer(reply resp.Value, runs []capture.Run, burst *wire.Burst) {
 func (s *slot) fill(frame resp.Value, last bool, annotate func(*pendingRecord)) {
 	o := s.outbox
 	if len(frame) > 0 && resp.Kind(frame[0]) == resp.Error {
-		frame = o.client.server.options.Cluster.rewriteRedirect(frame)
+		frame = o.options.Cluster.RewriteRedirect(frame)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -148,12 +149,11 @@ func (o *outbox) backlog() int64 {
 }
 
 func (o *outbox) enforceLimit() {
-	server := o.client.server
-	if limit := server.options.OutputLimit; !o.broken && o.held+int64(len(o.ready)) > limit {
-		server.log.Warn("closing a client whose unread replies exceed --client-output-limit",
-			zap.Stringer("client", o.client.RemoteAddr()), zap.Int64("limit", limit))
+	if limit := o.options.OutputLimit; !o.broken && o.held+int64(len(o.ready)) > limit {
+		o.options.Log.Warn("closing a client whose unread replies exceed --client-output-limit",
+			zap.Stringer("client", o.socket.RemoteAddr()), zap.Int64("limit", limit))
 		o.breakOff()
-		go o.client.drop()
+		go o.socket.drop()
 	}
 }
 
@@ -179,7 +179,7 @@ func (o *outbox) Flush() {
 	if o.writing || len(o.ready) == 0 {
 		return
 	}
-	if rest := o.client.TryWrite(o.ready); len(rest) > 0 {
+	if rest := o.socket.TryWrite(o.ready); len(rest) > 0 {
 		o.ready, o.writing = rest, true
 		go o.writeAll()
 	} else if o.ready = o.ready[:0]; cap(o.ready) > keptOutput {
@@ -201,12 +201,12 @@ func (o *outbox) writeAll() {
 				o.setFarewellDeadline()
 			}
 			o.mu.Unlock()
-			_, err := o.client.Conn.Write(data[:n])
+			_, err := o.socket.Write(data[:n])
 			o.mu.Lock()
 			data, o.held = data[n:], o.held-int64(n)
 			if err != nil {
 				o.breakOff()
-				o.client.hangUp()
+				o.socket.hangUp()
 			}
 		}
 	}
@@ -215,7 +215,7 @@ func (o *outbox) writeAll() {
 }
 
 func (o *outbox) setFarewellDeadline() {
-	_ = o.client.SetWriteDeadline(time.Now().Add(farewellPatience)) // on a closed socket, the write fails too
+	_ = o.socket.SetWriteDeadline(time.Now().Add(farewellPatience)) // on a closed socket, the write fails too
 }
 
 // isBelow reports whether fewer than n slots are open. If not, changed will tell when to ask again.

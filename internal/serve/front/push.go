@@ -3,22 +3,30 @@ package front
 import (
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/internal/redis/wire"
 )
 
-// pushState is what it takes to tell replies from the rest of what the own
-// connection receives. Its reader writes it.
-type pushState struct {
+// pushes is a client's subscriptions, tracking and MONITOR: what it takes to tell
+// replies from the rest of what the own connection receives. Its reader writes it.
+type pushes struct {
 	resp3, monitor atomic.Bool
-	tunnel         atomic.Pointer[tunnel]
 	subscriptions  [subscriptionKinds]atomic.Int64
 	// confirming is the kind of the confirmations that a request waits for.
-	confirming atomic.Pointer[string]
+	confirming       atomic.Pointer[string]
+	confirmationsDue int
+	tracking         tracking
+	outbox           *outbox
 }
+
+type tracking uint8
+
+const (
+	notTracking tracking = iota
+	trackingReads
+	trackingPrefixes
+)
 
 type subscriptionKind uint8
 
@@ -41,14 +49,37 @@ var allowedWhileSubscribed = map[string]bool{
 	"ssubscribe": true, "sunsubscribe": true, "ping": true, "quit": true, "reset": true,
 }
 
-func (p *pushState) isSubscribed() bool {
+func (p *pushes) noteProtocol(protocol resp.Protocol) { p.resp3.Store(protocol == resp.RESP3) }
+
+func (p *pushes) noteMonitor() { p.monitor.Store(true) }
+
+func (p *pushes) noteTracking(r request) {
+	switch {
+	case command.Equal(r.args[2], "off"):
+		p.tracking = notTracking
+	case r.has("bcast"):
+		p.tracking = trackingPrefixes
+	default:
+		p.tracking = trackingReads
+	}
+}
+
+func (p *pushes) Tracking() tracking { return p.tracking }
+
+func (p *pushes) isMonitor() bool { return p.monitor.Load() }
+
+// areExpected reports whether the client is subscribed, or tracks keys.
+func (p *pushes) areExpected() bool { return p.tracking != notTracking || p.isSubscribed() }
+
+func (p *pushes) isSubscribed() bool {
 	return p.subscriptions[channels].Load()+p.subscriptions[patterns].Load()+p.subscriptions[shardChannels].Load() > 0
 }
 
 // isConfined reports whether the client is subscribed in RESP2, where little else is allowed.
-func (p *pushState) isConfined() bool { return !p.resp3.Load() && p.isSubscribed() }
+func (p *pushes) isConfined() bool { return !p.resp3.Load() && p.isSubscribed() }
 
-func (p *pushState) reset() {
+func (p *pushes) reset() {
+	p.tracking = notTracking
 	p.resp3.Store(false)
 	p.monitor.Store(false)
 	for i := range p.subscriptions {
@@ -57,7 +88,7 @@ func (p *pushState) reset() {
 }
 
 // count follows a confirmation, which has one total for channels and patterns.
-func (p *pushState) count(frame resp.Value) {
+func (p *pushes) count(frame resp.Value) {
 	kind, ok := confirmations[string(frame.At(0).Bytes())]
 	total, isCount := frame.At(2).Int()
 	if !ok || !isCount {
@@ -69,37 +100,24 @@ func (p *pushState) count(frame resp.Value) {
 	p.subscriptions[kind].Store(total)
 }
 
-func pushHandlers() map[string]handler {
-	handlers := map[string]handler{
-		"pubsub|channels": {observe: hideClaim},
-		"monitor":         {serve: (*client).monitor},
-		"sync":            {serve: (*client).openTunnel},
-		"psync":           {serve: (*client).openTunnel},
-		"replconf":        {serve: (*client).replconf},
-	}
-	for name := range confirmations {
-		handlers[name] = handler{frames: (*client).expectConfirmations, observe: (*client).noteConfirmation}
-	}
-	return handlers
-}
-
-func (c *client) expectConfirmations(r request) int {
-	c.pushes.confirming.Store(&r.cmd.Name)
+// expectConfirmations returns the number of frames that will answer r.
+func (p *pushes) expectConfirmations(r request) int {
+	p.confirming.Store(&r.cmd.Name)
 	if len(r.args) > 1 {
-		c.confirmationsDue = len(r.args) - 1
+		p.confirmationsDue = len(r.args) - 1
 	} else {
-		c.confirmationsDue = max(int(c.pushes.subscriptions[confirmations[r.cmd.Name]].Load()), 1)
+		p.confirmationsDue = max(int(p.subscriptions[confirmations[r.cmd.Name]].Load()), 1)
 	}
-	return c.confirmationsDue
+	return p.confirmationsDue
 }
 
-func (c *client) noteConfirmation(r request, frame resp.Value) resp.Value {
-	if c.confirmationsDue--; c.confirmationsDue == 0 || frame.IsError() {
-		c.pushes.confirming.Store(nil)
+func (p *pushes) noteConfirmation(r request, frame resp.Value) resp.Value {
+	if p.confirmationsDue--; p.confirmationsDue == 0 || frame.IsError() {
+		p.confirming.Store(nil)
 	}
-	c.pushes.count(frame)
+	p.count(frame)
 	if r.silent && !frame.IsError() {
-		c.outbox.push(frame) // CLIENT REPLY does not silence pushes
+		p.outbox.push(frame) // CLIENT REPLY does not silence pushes
 	}
 	return frame
 }
@@ -113,39 +131,7 @@ func hideClaim(_ *client, _ request, reply resp.Value) resp.Value {
 	return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(names))}, names...)...)
 }
 
-func (c *client) monitor(r request) {
-	if !c.pushes.monitor.Load() { // Redis does not answer a second MONITOR
-		c.pass(r, handler{observe: onSuccess(func(c *client, _ request) { c.pushes.monitor.Store(true) })})
-	}
-}
-
-func (c *client) replconf(r request) {
-	if len(r.args) > 2 && (command.Equal(r.args[1], "ack") || command.Equal(r.args[1], "getack")) {
-		return // Redis answers neither, and heeds them only on a replication link
-	}
-	c.pass(r, handler{})
-}
-
-// ownListener is a client as the Listener of its own connection.
-type ownListener client
-
-func (l *ownListener) Closed() { (*client)(l).hangUp() }
-
-func (l *ownListener) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst) bool {
-	c := (*client)(l)
-	if awaited && !c.pushes.isPush(frame) {
-		return false
-	}
-	c.pushes.count(frame) // a cluster unsubscribes the clients of a slot that moves
-	c.outbox.push(frame)
-	burst.FlushLater(&c.outbox)
-	if !awaited && c.outbox.backlog() > pushBacklog {
-		c.throttle()
-	}
-	return true
-}
-
-func (p *pushState) isPush(frame resp.Value) bool {
+func (p *pushes) isPush(frame resp.Value) bool {
 	switch kind := frame.Kind(); {
 	case kind == resp.Status:
 		text := frame.Bytes() // a line of MONITOR begins with its time
@@ -158,16 +144,4 @@ func (p *pushState) isPush(frame resp.Value) bool {
 		return kind == resp.Push || slices.Contains([]string{"message", "pmessage", "smessage", "sunsubscribe"}, name)
 	}
 	return false
-}
-
-// pushBacklog is how far a client may fall behind on pushes before luagate
-// stops reading them, which leaves it to the upstream's own output limits.
-const pushBacklog = 1 << 20
-
-// throttle holds the own connection's reader back while no reply is due.
-func (c *client) throttle() {
-	c.outbox.Flush()
-	for own := c.own.Load(); own != nil && c.outbox.backlog() > pushBacklog && !own.IsAwaited() && !own.IsClosed(); {
-		time.Sleep(5 * time.Millisecond)
-	}
 }

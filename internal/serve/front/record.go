@@ -3,7 +3,8 @@ package front
 import (
 	"cmp"
 	"errors"
-	"time"
+	"sync"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -24,6 +25,18 @@ type Sink interface {
 // Recorder is one recording.
 type Recorder struct{ sink Sink }
 
+// recordings starts and stops the recordings of a s.
+type recordings struct {
+	log       *zap.Logger
+	open      func(name string) (Sink, error)
+	recorder  atomic.Pointer[Recorder]
+	lastError atomic.Pointer[string]
+	turn      sync.Mutex // keeps starts and stops in turn
+}
+
+// current returns nil while no recording is running.
+func (s *recordings) current() *Recorder { return s.recorder.Load() }
+
 // RecordingStatus is the state of the current recording, or of the last.
 type RecordingStatus struct {
 	Active bool
@@ -37,9 +50,9 @@ var (
 )
 
 // StartRecording sends all traffic to the sink that open returns.
-func (s *Server) StartRecording(open func() (Sink, error)) error {
-	s.recording.Lock()
-	defer s.recording.Unlock()
+func (s *recordings) StartRecording(open func() (Sink, error)) error {
+	s.turn.Lock()
+	defer s.turn.Unlock()
 	if s.recorder.Load() != nil {
 		return errRecording
 	}
@@ -47,64 +60,62 @@ func (s *Server) StartRecording(open func() (Sink, error)) error {
 	if err != nil {
 		return err
 	}
-	s.recordingError.Store(nil)
+	s.lastError.Store(nil)
 	s.recorder.Store(&Recorder{sink})
 	return nil
 }
 
 // StopRecording completes the file. It does nothing if no recording is running.
-func (s *Server) StopRecording() error {
+func (s *recordings) StopRecording() error {
 	if err := s.stopRecording(s.recorder.Load()); !errors.Is(err, errNotRecording) {
 		return err
 	}
 	return nil
 }
 
-func (s *Server) stopRecording(r *Recorder) error {
-	s.recording.Lock()
-	defer s.recording.Unlock()
+func (s *recordings) stopRecording(r *Recorder) error {
+	s.turn.Lock()
+	defer s.turn.Unlock()
 	if r == nil || !s.recorder.CompareAndSwap(r, nil) {
 		return errNotRecording
 	}
 	err := cmp.Or(r.sink.Close(), r.sink.Err())
 	if err != nil {
-		s.recordingError.Store(new(err.Error()))
+		s.lastError.Store(new(err.Error()))
 		s.log.Warn("the recording has stopped early; traffic goes on", zap.Error(err))
 	}
 	return err
 }
 
 // checkRecording ends a recording whose sink has given up.
-func (s *Server) checkRecording() {
+func (s *recordings) checkRecording() {
 	if r := s.recorder.Load(); r != nil && r.sink.Err() != nil {
 		_ = s.stopRecording(r) // it has logged the cause
 	}
 }
 
-func (s *Server) recordingStatus() RecordingStatus {
+func (s *recordings) recordingStatus() RecordingStatus {
 	if r := s.recorder.Load(); r != nil {
 		if err := r.sink.Err(); err != nil {
 			return RecordingStatus{Error: err.Error()}
 		}
 		return RecordingStatus{Active: true}
 	}
-	if text := s.recordingError.Load(); text != nil {
+	if text := s.lastError.Load(); text != nil {
 		return RecordingStatus{Error: *text}
 	}
 	return RecordingStatus{}
 }
 
-func (c *client) luagateRecord(r request) resp.Value {
+// serveRecord serves LUAGATE RECORD, for an administrator.
+func (s *recordings) serveRecord(r request) resp.Value {
 	var err error
-	server := c.server
 	switch {
-	case !c.isAdministrator():
-		return resp.NewError("NOPERM only an administrator may record traffic (see --script-admins)")
 	case len(r.args) == 4 && command.Equal(r.args[2], "start"):
-		server.checkRecording()
-		err = server.StartRecording(func() (Sink, error) { return server.options.OpenRecording(string(r.args[3])) })
+		s.checkRecording()
+		err = s.StartRecording(func() (Sink, error) { return s.open(string(r.args[3])) })
 	case len(r.args) == 3 && command.Equal(r.args[2], "stop"):
-		err = server.stopRecording(server.recorder.Load())
+		err = s.stopRecording(s.recorder.Load())
 	default:
 		return resp.NewError("ERR use LUAGATE RECORD START <name>, or LUAGATE RECORD STOP")
 	}
@@ -112,68 +123,4 @@ func (c *client) luagateRecord(r request) resp.Value {
 		return resp.NewError("ERR " + err.Error())
 	}
 	return resp.OK
-}
-
-// pendingRecord is a request whose reply is still to come.
-type pendingRecord struct {
-	capture.Record
-	recorder *Recorder
-	// ordered means that its place among other clients' records matters.
-	ordered bool
-}
-
-func (c *client) newRecord(r request) *pendingRecord { return c.recordFor(c.server.recorder.Load(), r) }
-
-func (c *client) recordFor(recorder *Recorder, r request) *pendingRecord {
-	if recorder == nil {
-		return nil
-	}
-	if r.arrived.IsZero() {
-		r.arrived = time.Now()
-	}
-	return &pendingRecord{
-		recorder: recorder,
-		Record:   capture.Record{Time: r.arrived, Conn: c.id, DB: c.db, Protocol: c.protocol, Args: r.args},
-	}
-}
-
-func (p *pendingRecord) take(frame resp.Value, annotate func(*pendingRecord)) {
-	if p.Reply == nil {
-		p.Reply, p.Latency = frame.Clone(), time.Since(p.Time)
-	}
-	if annotate != nil {
-		annotate(p)
-	}
-}
-
-func (p *pendingRecord) emit() { p.recorder.sink.Append(&p.Record) }
-
-// reserveQueued is reserve for a command inside MULTI, which is recorded only with its MULTI.
-func (c *client) reserveQueued(r request) *slot {
-	return c.outbox.reserve(r.silent, c.recordFor(c.multi.recorder, r))
-}
-
-// recordLateTransaction records the start of a transaction that began before the recording did.
-func (c *client) recordLateTransaction() {
-	t, recorder := c.multi, c.server.recorder.Load()
-	if recorder == nil || recorder == t.recorder {
-		return
-	}
-	c.drain()
-	t.recorder = recorder
-	record := func(r request, reply resp.Value) {
-		p := c.recordFor(recorder, r)
-		p.take(reply, nil)
-		p.emit()
-	}
-	record(request{args: command.Args("MULTI")}, resp.OK)
-	for _, q := range t.queued[:t.answered] {
-		record(q, resp.Queued)
-	}
-}
-
-func (c *client) recordClose() {
-	if p := c.newRecord(request{}); p != nil {
-		p.emit()
-	}
 }

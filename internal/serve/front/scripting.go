@@ -1,25 +1,33 @@
 package front
 
 import (
-	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 )
 
+// catalog serves the commands that manage a server's scripts and function libraries.
+type catalog struct {
+	options  *Options
+	engine   *script.Engine
+	changing sync.Mutex // keeps the journal in the order of the changes to libraries
+}
+
 func scriptHandlers() map[string]handler {
 	handlers := map[string]handler{
-		"script|load":   scripting((*client).scriptLoad),
-		"script|exists": scripting((*client).scriptExists),
-		"script|flush":  scripting((*client).scriptFlush),
+		"script|load":   scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptLoad(r) }),
+		"script|exists": scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptExists(r) }),
+		"script|flush":  scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptFlush(r) }),
 		"script|kill":   scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(false) }),
-		"script|debug":  scripting((*client).scriptDebug),
+		"script|debug":  scripting(func(c *client, r request) resp.Value { return c.scripts.setDebugMode(r) }),
 		"script|help":   scripting(func(*client, request) resp.Value { return helpReply(scriptHelp) }),
 	}
 	for _, name := range []string{"eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"} {
-		handlers[name] = handler{serve: (*client).runScript}
+		handlers[name] = handler{serve: func(c *client, r request) { c.scripts.run(r) }}
 	}
 	return handlers
 }
@@ -27,59 +35,29 @@ func scriptHandlers() map[string]handler {
 // scripting makes the handler of a command that manages scripts.
 func scripting(answer func(*client, request) resp.Value) handler {
 	return handler{local: func(c *client, r request) resp.Value {
-		if refusal := c.screenScripting(r); refusal != nil {
+		if refusal := c.scripts.screen(r); refusal != nil {
 			return refusal
 		}
 		return answer(c, r)
 	}}
 }
 
-func (c *client) screenScripting(r request) resp.Value {
-	if users := c.server.options.ScriptUsers; len(users) > 0 && !slices.Contains(users, c.user.UserName()) {
-		return deniedCommand(r)
-	}
-	if c.pushes.monitor.Load() {
-		return resp.NewError("ERR Replica can't interact with the keyspace")
-	}
-	return nil
-}
-
-func deniedCommand(r request) resp.Value {
-	return resp.NewError("NOPERM this user has no permissions to run the '" + r.cmd.Name + "' command")
-}
-
-// isAdministrator reports whether the client may change function libraries and record traffic.
-func (c *client) isAdministrator() bool {
-	return slices.Contains(c.server.options.ScriptAdmins, c.user.UserName()) || c.service.rights.IsAdministrator(c.user)
-}
-
-func (c *client) runScript(r request) {
-	if refusal := c.screenScripting(r); refusal != nil {
-		c.reply(r, refusal)
-		return
-	}
-	request, _ := script.ParseRequest(r.cmd, r.args)
-	if !c.debugScript(r, request) && c.prepareForTxn(resp.RESP2, request.Keys()) {
-		c.server.scripts.Run(c, request, c.reserve(r))
-	}
-}
-
-func (c *client) scriptLoad(r request) resp.Value {
-	program, err := c.server.scripts.Cache.Load(r.args[2])
+func (g *catalog) scriptLoad(r request) resp.Value {
+	program, err := g.engine.Cache.Load(r.args[2])
 	if err != nil {
 		return resp.NewError(err.Error())
 	}
-	if options := c.server.options; options.Journal != nil && options.Scripts.Strict {
+	if options := g.options; options.Journal != nil && options.Scripts.Strict {
 		options.Journal.ScriptLoaded(program.SHA(), string(r.args[2]))
 	}
 	return resp.AppendBulk(nil, program.SHA())
 }
 
-func (c *client) scriptExists(r request) resp.Value {
+func (g *catalog) scriptExists(r request) resp.Value {
 	reply := resp.AppendArray(nil, len(r.args)-2)
 	for _, sha := range r.args[2:] {
 		var found int64
-		if c.server.scripts.Cache.Find(sha) != nil {
+		if g.engine.Cache.Find(sha) != nil {
 			found = 1
 		}
 		reply = resp.AppendInt(reply, found)
@@ -87,14 +65,14 @@ func (c *client) scriptExists(r request) resp.Value {
 	return reply
 }
 
-func (c *client) scriptFlush(r request) resp.Value {
+func (g *catalog) scriptFlush(r request) resp.Value {
 	if len(r.args) > 3 || len(r.args) == 3 && !command.Equal(r.args[2], "sync") && !command.Equal(r.args[2], "async") {
 		return resp.NewError("ERR SCRIPT FLUSH only support SYNC|ASYNC option")
 	}
-	if options := c.server.options; options.Journal != nil && options.Scripts.Strict {
+	if options := g.options; options.Journal != nil && options.Scripts.Strict {
 		options.Journal.ScriptsFlushed()
 	}
-	if err := c.server.scripts.Cache.Flush(); err != nil {
+	if err := g.engine.Cache.Flush(); err != nil {
 		return resp.NewError("MISCONF luagate cannot remove the saved scripts: " + err.Error())
 	}
 	return resp.OK
@@ -119,6 +97,30 @@ func helpReply(text string) resp.Value {
 	reply := resp.AppendArray(nil, len(lines))
 	for _, line := range lines {
 		reply = resp.AppendLine(reply, resp.Status, line)
+	}
+	return reply
+}
+
+func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
+	all := g.engine.Stats.All()
+	reply := resp.AppendArray(nil, len(all))
+	for _, stats := range all {
+		figures := []struct {
+			name  string
+			value int64
+		}{
+			{"runs", stats.Runs.Load()},
+			{"errors", stats.Errors.Load()},
+			{"roaming_runs", stats.Roamed.Load()},
+			{"calls", stats.Calls.Load()},
+			{"round_trips", stats.RoundTrips.Load()},
+			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
+			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},
+		}
+		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, protocol, 1+len(figures)), "sha"), stats.SHA)
+		for _, figure := range figures {
+			reply = resp.AppendInt(resp.AppendBulk(reply, figure.name), figure.value)
+		}
 	}
 	return reply
 }

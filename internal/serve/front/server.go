@@ -24,6 +24,7 @@ import (
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/serve/blocking"
+	"github.com/luagate/luagate/internal/serve/front/cluster"
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/upstream"
 )
@@ -33,7 +34,7 @@ type Options struct {
 	Upstream    upstream.Endpoint
 	AllowShared bool
 	Multiplex   bool
-	Cluster     AddressMap
+	Cluster     cluster.AddressMap
 
 	Scripts script.Options
 	Cache   *script.Cache
@@ -82,17 +83,13 @@ type Server struct {
 	ctx       context.Context
 	clientIDs atomic.Uint64
 
-	changingFunctions sync.Mutex // keeps the journal in the order of the changes
-
-	recorder       atomic.Pointer[Recorder]
-	recordingError atomic.Pointer[string]
-	recording      sync.Mutex // keeps starts and stops in turn
+	recordings
+	catalog catalog
+	parked  parkedClients
 
 	mu      sync.Mutex // guards the rest
 	clients map[*client]struct{}
 	closing bool
-	// parked has the blocked clients, by the upstream's id for their connection.
-	parked map[int64]*blocking.Waiter
 }
 
 // service is one spell of an upstream being there, and being ours.
@@ -120,7 +117,9 @@ var errShuttingDown = errors.New("the proxy is shutting down")
 func NewServer(options Options) *Server {
 	s := &Server{
 		options: options, log: options.Log, started: time.Now(), locks: new(slotlock.Table),
-		clients: map[*client]struct{}{}, parked: map[int64]*blocking.Waiter{}, tried: make(chan struct{}),
+		clients: map[*client]struct{}{}, tried: make(chan struct{}),
+		parked:     parkedClients{waiters: map[int64]*blocking.Waiter{}},
+		recordings: recordings{log: options.Log, open: options.OpenRecording},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal}
@@ -133,6 +132,7 @@ func NewServer(options Options) *Server {
 	functions.OnLoad = s.logLoadedLibrary
 	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
 	s.scripts.SetTimeLimit(options.TimeLimit)
+	s.catalog = catalog{options: &s.options, engine: s.scripts}
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
 	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
 	go s.every(blocking.PollInterval, s.waiters.Poll)
@@ -158,7 +158,7 @@ func (s *Server) IsReady() bool {
 
 func (s *Server) up(pool *lanes.Pool) {
 	capabilities := pool.Capabilities
-	if capabilities.Has(upstream.Cluster) && s.options.Cluster.isEmpty() {
+	if capabilities.Has(upstream.Cluster) && s.options.Cluster.IsEmpty() {
 		s.log.Warn("THE UPSTREAM IS A CLUSTER NODE, AND ITS REDIRECTS WILL LEAD CLIENTS AROUND LUAGATE'S LOCKS: " +
 			"set --cluster-port-offset or --cluster-map")
 	}
@@ -175,8 +175,8 @@ func (s *Server) down(reason string) {
 	s.triedOnce.Do(func() { close(s.tried) })
 	s.scripts.AbortAll(script.ErrUpstreamGone)
 	s.eachClient(func(c *client) {
-		if c.own.Load() != nil {
-			c.hangUp()
+		if c.own.Conn() != nil {
+			c.socket.hangUp()
 		}
 	})
 }
@@ -211,7 +211,7 @@ func (s *Server) sweep() {
 	if current := s.service.Load(); current != nil {
 		current.pool.Sweep()
 		if current.pool.MayCloseIdle() {
-			s.eachClient((*client).keepAlive)
+			s.eachClient(func(c *client) { c.own.keepAlive() })
 		}
 	}
 }
@@ -226,10 +226,10 @@ func (s *Server) Serve(listener net.Listener) error {
 	}
 	return redcon.Serve(&guardedListener{Listener: listener, server: s},
 		func(conn redcon.Conn, cmd redcon.Command) {
-			conn.NetConn().(*client).handle(request{args: cmd.Args, wire: cmd.Raw})
+			conn.NetConn().(*feed).client.handle(request{args: cmd.Args, wire: cmd.Raw})
 		},
 		nil,
-		func(conn redcon.Conn, _ error) { go conn.NetConn().(*client).end() })
+		func(conn redcon.Conn, _ error) { go conn.NetConn().(*feed).client.end() })
 }
 
 // admit registers a new client, unless there is no room for it.
@@ -262,7 +262,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 	s.closing = true
 	s.mu.Unlock()
 	s.scripts.Refuse(errShuttingDown)
-	s.eachClient((*client).hangUp)
+	s.eachClient(func(c *client) { c.socket.hangUp() })
 	if !s.awaitIdle(ctx) {
 		s.log.Warn("ending the scripts and clients that have not finished", zap.Int("scripts", s.scripts.Running()))
 		s.scripts.AbortAll(errShuttingDown)
@@ -270,7 +270,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(context.Background(), lastWords)
 		defer cancel()
 		s.awaitIdle(ctx)
-		s.eachClient((*client).drop)
+		s.eachClient(func(c *client) { c.socket.drop() })
 	}
 	s.stop()
 }

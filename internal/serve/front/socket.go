@@ -1,113 +1,99 @@
 package front
 
 import (
+	"context"
+	"crypto/tls"
 	"errors"
-	"io"
-	"net"
+	"os"
+	"sync/atomic"
 	"time"
 
-	"github.com/tidwall/redcon"
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/system/quickio"
 )
 
-// redcon has no size limits, panics on some lengths, misreads inline commands
-// and drops valid commands in front of a wrong one. So it never reads a socket:
-// the connection that it gets is a client, whose Read gives it checked requests.
-// Replies come from many goroutines, and go through the client's outbox.
-
-const (
-	// redconBuffer is how much redcon reads at once.
-	redconBuffer = 4 << 10
-	// A request of more than largeRequest bytes is parsed where it lies. redcon's
-	// reader would copy it twice, and keep the larger buffer.
-	largeRequest = 64 << 10
-)
-
-var errMaxClients = resp.NewError("ERR max number of clients reached")
-
-type guardedListener struct {
-	net.Listener
-	server *Server
+// socket is the connection to a client, and what has been read from it.
+type socket struct {
+	*quickio.Conn
+	log      *zap.Logger
+	requests *resp.Requests
+	hungUp   atomic.Bool
 }
 
-func (l *guardedListener) Accept() (net.Conn, error) {
-	for {
-		socket, err := l.Listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return nil, err
-		}
-		if err != nil { // out of file descriptors, say; redcon would spin
-			l.server.log.Warn("cannot accept a client", zap.Error(err))
-			time.Sleep(100 * time.Millisecond)
-			continue
-		}
-		c := newClient(l.server, socket)
-		if l.server.admit(c) {
-			return c, nil
-		}
-		l.server.counters.rejected.Add(1)
-		go func() {
-			defer socket.Close()
-			_ = socket.SetDeadline(time.Now().Add(time.Second)) // it is being turned away either way
-			_, _ = socket.Write(errMaxClients)
-		}()
+func (s *socket) next(limit int, maySendLarge func() bool) ([]byte, error) {
+	return s.requests.Next(limit, maySendLarge)
+}
+
+// detach leaves the last request's bytes to whoever has them.
+func (s *socket) detach() { s.requests.Detach() }
+
+func (s *socket) fill() error { return s.requests.Fill(s.Conn) }
+
+// readAhead reads until interruptRead, or until the client is gone.
+func (s *socket) readAhead() {
+	var err error
+	for err == nil && !s.isHungUp() {
+		err = s.fill()
+	}
+	if !errors.Is(err, os.ErrDeadlineExceeded) {
+		s.markHungUp()
 	}
 }
 
-// Read is called when redcon has served all that it was given.
-func (c *client) Read(p []byte) (int, error) {
-	for len(c.checked) == 0 {
-		if err := c.nextRequests(); err != nil {
-			if wrong, ok := errors.AsType[resp.ProtocolError](err); ok {
-				c.sendChecks()
-				c.outbox.reserve(false, nil).fill(resp.NewError("ERR "+wrong.Error()), true, nil)
-			}
-			c.end()
-			return 0, io.EOF
-		}
-	}
-	n := copy(p, c.checked)
-	if c.checked = c.checked[n:]; len(c.checked) == 0 {
-		c.checked = nil
-	}
-	return n, nil
+// resumeReading undoes interruptRead. hangUp sets its flag before its deadline, so none of its is lost here.
+func (s *socket) resumeReading() { _ = s.SetReadDeadline(time.Time{}) }
+
+func (s *socket) isHungUp() bool { return s.hungUp.Load() }
+
+func (s *socket) markHungUp() { s.hungUp.Store(true) }
+
+// hangUp makes the client end after the command in hand. Any goroutine may call it.
+func (s *socket) hangUp() {
+	s.markHungUp()
+	s.interruptRead()
 }
 
-func (c *client) nextRequests() error {
-	if !c.greeted {
-		c.greeted = true
-		c.greet()
-	}
-	if c.hungUp.Load() {
-		return net.ErrClosed
-	}
-	wire, err := c.requests.Next(redconBuffer, c.maySendLarge)
-	switch {
-	case err != nil:
-		return err
-	case len(wire) > largeRequest:
-		c.requests.Detach()
-		cmd, err := redcon.Parse(wire)
-		if err == nil {
-			c.handle(request{args: cmd.Args, wire: cmd.Raw})
-		}
-		return err
-	case wire != nil:
-		c.checked = wire
-		return nil
-	}
-	c.sendChecks()
-	c.outbox.Flush()
-	return c.requests.Fill(c.Conn)
+func (s *socket) interruptRead() {
+	_ = s.SetReadDeadline(time.Unix(1, 0)) // fails only on a closed socket, which reads nothing either
 }
 
-// Write takes redcon's flushes, which are empty.
-func (c *client) Write(p []byte) (int, error) { return len(p), nil }
+// drop is hangUp without the last replies.
+func (s *socket) drop() {
+	s.hangUp()
+	s.Close()
+}
 
-// Close is redcon's wish to be rid of the client. The command in hand still ends in order.
-func (c *client) Close() error {
-	c.hangUp()
-	return nil
+// IsGone reports whether the client has left, or is being closed.
+func (s *socket) IsGone() bool { return s.isHungUp() || s.PeerHasClosed() }
+
+const tlsHandshakeLimit = 10 * time.Second
+
+// handshake completes TLS, so that a stranger costs no upstream connection.
+func (s *socket) handshake(ctx context.Context) bool {
+	secure, ok := s.Conn.Conn.(*tls.Conn)
+	if !ok {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, tlsHandshakeLimit)
+	defer cancel()
+	if err := secure.HandshakeContext(ctx); err != nil {
+		s.log.Debug("TLS handshake failed", zap.Stringer("client", s.RemoteAddr()), zap.Error(err))
+		s.hangUp()
+		return false
+	}
+	return true
+}
+
+// speaksHTTP drops a client that a web page has aimed here, before the body of
+// its request can run as commands.
+func (s *socket) speaksHTTP(name []byte) bool {
+	if !command.Equal(name, "post") && !command.Equal(name, "host:") {
+		return false
+	}
+	s.log.Warn("dropping a client that speaks HTTP", zap.Stringer("client", s.RemoteAddr()))
+	s.drop()
+	return true
 }

@@ -10,42 +10,48 @@ import (
 
 const waitChannel = "__luagate__:wait"
 
-func (c *client) noteWriteAway(key []byte) {
-	c.wroteAway = true
-	if c.service.pool.Capabilities.Has(upstream.Cluster) {
-		c.writtenSlot = command.Slot(key)
+func (rt *router) noteWriteAway(key []byte) {
+	rt.wroteAway = true
+	if rt.service.pool.Capabilities.Has(upstream.Cluster) {
+		rt.writtenSlot = command.Slot(key)
 	}
 }
 
-// wait serves WAIT and WAITAOF. They wait for the replication offset that the
-// upstream has noted for the connection, so that must first be moved past the
-// writes that went over a lane.
-func (c *client) wait(r request) {
-	c.switchTo(c.own.Load())
-	if c.wroteAway {
-		if refusal := c.catchUpOffset(); refusal != nil {
-			c.reply(r, refusal)
-			return
-		}
-		c.wroteAway = false
+// wait serves WAIT and WAITAOF.
+func (y *relay) wait(r request) {
+	if refusal := y.route.prepareForWait(); refusal != nil {
+		y.replies.send(r, refusal)
+		return
 	}
-	p := c.newPassage(r, handler{})
-	p.slot = c.reserve(r)
-	c.sendOwn(p, false, true)
+	p := y.newPassage(r, hooks{})
+	p.slot = y.replies.reserve(r)
+	y.sendOwn(p, false, true)
 }
 
-func (c *client) catchUpOffset() resp.Value {
-	capabilities := c.service.pool.Capabilities
+// prepareForWait moves the replication offset that the upstream has noted for the
+// own connection, which is what WAIT waits for, past the writes that went over a lane.
+func (rt *router) prepareForWait() resp.Value {
+	rt.switchTo(rt.own.Conn())
+	if !rt.wroteAway {
+		return nil
+	}
+	refusal := rt.catchUpOffset()
+	rt.wroteAway = refusal != nil
+	return refusal
+}
+
+func (rt *router) catchUpOffset() resp.Value {
+	capabilities := rt.service.pool.Capabilities
 	// Up to 7.0 any command does it, and this one needs no further right.
-	if reply := c.askOwn("WAIT", "0", "0"); reply.IsError() || capabilities.OlderThan(7, 2) {
+	if reply := rt.own.ask("WAIT", "0", "0"); reply.IsError() || capabilities.OlderThan(7, 2) {
 		return nil // the client's own WAIT gets the same error
 	}
 	// Later versions note the offset only for a command that is replicated.
 	words := []string{"PUBLISH", waitChannel, ""}
 	if capabilities.Has(upstream.Cluster) {
-		words = []string{"SPUBLISH", channelInSlot(c.writtenSlot), ""}
+		words = []string{"SPUBLISH", channelInSlot(rt.writtenSlot), ""}
 	}
-	if reply := c.askOwn(words...); reply.IsError() {
+	if reply := rt.own.ask(words...); reply.IsError() {
 		return resp.NewError("ERR luagate cannot make WAIT cover this client's writes, as " +
 			words[0] + " to " + waitChannel + "* failed: " + reply.Text())
 	}

@@ -1,4 +1,4 @@
-package front
+package cluster
 
 import (
 	"slices"
@@ -23,7 +23,7 @@ func TestRedirectsLeadToSidecars(t *testing.T) {
 		"MOVED house":           "MOVED house",
 		"ERR 1 10.0.0.1:7000":   "ERR 1 10.0.0.1:7000",
 	} {
-		if got := sidecarsElsewhere.rewriteRedirect(resp.NewError(reply)).Text(); got != want {
+		if got := sidecarsElsewhere.RewriteRedirect(resp.NewError(reply)).Text(); got != want {
 			t.Errorf("%s: got %s, want %s", reply, got, want)
 		}
 	}
@@ -39,7 +39,7 @@ func TestClusterNodesShowsSidecarsUnderEveryName(t *testing.T) {
 		":0@0":                       ":0@0",
 	} {
 		const rest = " master - 0 0 1 connected 0-5 [6->-id]\n"
-		if got := sidecarsElsewhere.rewriteNodes(resp.AppendBulk(nil, "id "+address+rest)).Text(); got != "id "+want+rest {
+		if got := sidecarsElsewhere.RewriteNodes(resp.AppendBulk(nil, "id "+address+rest)).Text(); got != "id "+want+rest {
 			t.Errorf("%s: got %q, want %s", address, got, want)
 		}
 	}
@@ -60,10 +60,10 @@ func TestSlotsAndShardsKeepNoNameOfAMappedNode(t *testing.T) {
 		return arrayOf(arrayOf(text("slots"), arrayOf(resp.NewInt(0), resp.NewInt(5)), text("nodes"), arrayOf(node)))
 	}
 	for _, test := range []struct{ got, want resp.Value }{
-		{sidecarsElsewhere.rewriteSlots(slots("10.0.0.2", "node-b", 7000)), slots("gate-b", "gate-b", 6380)},
-		{sidecarsElsewhere.rewriteSlots(slots("10.0.0.9", "node-z", 7000)), slots("10.0.0.9", "node-z", 7100)},
-		{sidecarsElsewhere.rewriteShards(shards("10.0.0.2", "node-b", 7000)), shards("gate-b", "gate-b", 6380)},
-		{sidecarsElsewhere.rewriteShards(shards("10.0.0.1", "", 7000)), shards("gate-a", "", 6380)},
+		{sidecarsElsewhere.RewriteSlots(slots("10.0.0.2", "node-b", 7000)), slots("gate-b", "gate-b", 6380)},
+		{sidecarsElsewhere.RewriteSlots(slots("10.0.0.9", "node-z", 7000)), slots("10.0.0.9", "node-z", 7100)},
+		{sidecarsElsewhere.RewriteShards(shards("10.0.0.2", "node-b", 7000)), shards("gate-b", "gate-b", 6380)},
+		{sidecarsElsewhere.RewriteShards(shards("10.0.0.1", "", 7000)), shards("gate-a", "", 6380)},
 	} {
 		if string(test.got) != string(test.want) {
 			t.Errorf("\n got %v\nwant %v", test.got, test.want)

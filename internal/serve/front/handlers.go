@@ -1,0 +1,150 @@
+package front
+
+import (
+	"maps"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/upstream"
+)
+
+// handler says what sets a command apart from those that simply pass through.
+// Its functions pick the part of the client that the command concerns.
+type handler struct {
+	// serve does all that is to be done, outside a transaction.
+	serve func(*client, request)
+	// local answers in the upstream's place, also inside a transaction.
+	local func(*client, request) resp.Value
+	// observe sees the upstream's reply, and returns the client's. It runs on
+	// the reader of the own connection, while the client's goroutine waits.
+	observe func(*client, request, resp.Value) resp.Value
+	// confirmed means that the reply is one frame for each channel or pattern.
+	confirmed bool
+}
+
+func (s *Server) handlersFor(capabilities *upstream.Capabilities) map[string]handler {
+	handlers := map[string]handler{}
+	for _, group := range []map[string]handler{
+		sessionHandlers(), pushHandlers(), transactionHandlers(), scriptHandlers(),
+		functionHandlers(), adminHandlers(), discoveryHandlers(),
+	} {
+		maps.Copy(handlers, group)
+	}
+	if !s.options.Cluster.IsEmpty() {
+		maps.Copy(handlers, clusterHandlers(s.options.Cluster, s.log))
+	}
+	maps.Copy(handlers, fallbackHandlers(capabilities))
+	return handlers
+}
+
+func onSuccess(note func(*client, request)) func(*client, request, resp.Value) resp.Value {
+	return func(c *client, r request, reply resp.Value) resp.Value {
+		if !reply.IsError() {
+			note(c, r)
+		}
+		return reply
+	}
+}
+
+func sessionHandlers() map[string]handler {
+	return map[string]handler{
+		"auth":            {observe: onSuccess(func(c *client, r request) { c.session.noteAuth(r) })},
+		"hello":           {observe: (*client).noteHello},
+		"select":          {observe: onSuccess(func(c *client, r request) { c.session.noteSelect(r) })},
+		"readonly":        {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(true) })},
+		"readwrite":       {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(false) })},
+		"asking":          {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|caching":  {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|tracking": {observe: onSuccess(func(c *client, r request) { c.pushes.noteTracking(r) })},
+		"client|no-touch": {observe: onSuccess(func(c *client, r request) { c.session.noteNoTouch(r) })},
+		"client|reply": {
+			serve: (*client).setReplyMode,
+			local: func(c *client, r request) resp.Value { return c.session.checkReplyMode(r) },
+		},
+		"reset":   {serve: (*client).reset},
+		"quit":    {serve: (*client).quit},
+		"wait":    {serve: func(c *client, r request) { c.relay.wait(r) }},
+		"waitaof": {serve: func(c *client, r request) { c.relay.wait(r) }},
+	}
+}
+
+func transactionHandlers() map[string]handler {
+	return map[string]handler{
+		"multi":   {serve: func(c *client, r request) { c.multi.begin(r) }},
+		"exec":    {serve: func(c *client, r request) { c.multi.exec(r) }},
+		"discard": {serve: func(c *client, r request) { c.multi.discard(r) }},
+		"watch":   {serve: func(c *client, r request) { c.multi.watchKeys(r) }},
+		"unwatch": {observe: onSuccess(func(c *client, _ request) { c.watch.clear() })},
+	}
+}
+
+func pushHandlers() map[string]handler {
+	handlers := map[string]handler{
+		"pubsub|channels": {observe: hideClaim},
+		"monitor":         {serve: (*client).monitor},
+		"sync":            {serve: func(c *client, r request) { c.relay.openTunnel(r) }},
+		"psync":           {serve: func(c *client, r request) { c.relay.openTunnel(r) }},
+		"replconf":        {serve: (*client).replconf},
+	}
+	for name := range confirmations {
+		handlers[name] = handler{confirmed: true, observe: func(c *client, r request, frame resp.Value) resp.Value {
+			return c.pushes.noteConfirmation(r, frame)
+		}}
+	}
+	return handlers
+}
+
+func (c *client) noteHello(r request, reply resp.Value) resp.Value {
+	c.session.noteHello(r, reply)
+	c.pushes.noteProtocol(c.session.Protocol())
+	return reply
+}
+
+func (c *client) setReplyMode(r request) {
+	c.own.drain()
+	reply := c.session.checkReplyMode(r)
+	if !reply.IsError() {
+		r.silent = c.session.ReplyMode() != replyOn
+	}
+	c.replies.send(r, reply)
+}
+
+// afterSuccess is an observer that runs unless the reply is an error.
+type afterSuccess func()
+
+func (f afterSuccess) observe(_ request, reply resp.Value) resp.Value {
+	if !reply.IsError() {
+		f()
+	}
+	return reply
+}
+
+func (c *client) reset(r request) {
+	c.multi.sendChecks()
+	r.silent = r.silent && c.session.ReplyMode() != replyOff // RESET turns replies on before it answers
+	c.relay.pass(r, hooks{observer: afterSuccess(func() {
+		c.session.reset()
+		c.pushes.reset()
+		c.multi.forget()
+		c.scripts.stopDebugging()
+	})})
+}
+
+func (c *client) quit(r request) {
+	c.multi.sendChecks()
+	c.replies.send(r, resp.OK)
+	c.socket.hangUp()
+}
+
+func (c *client) monitor(r request) {
+	if !c.pushes.isMonitor() { // Redis does not answer a second MONITOR
+		c.relay.pass(r, hooks{observer: afterSuccess(c.pushes.noteMonitor)})
+	}
+}
+
+func (c *client) replconf(r request) {
+	if len(r.args) > 2 && (command.Equal(r.args[1], "ack") || command.Equal(r.args[1], "getack")) {
+		return // Redis answers neither, and heeds them only on a replication link
+	}
+	c.relay.pass(r, hooks{})
+}

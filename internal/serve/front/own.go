@@ -1,0 +1,136 @@
+package front
+
+import (
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
+)
+
+// ownConn is the connection to the upstream that a client has to itself. It
+// carries the client's state, and all that the upstream sends unasked.
+type ownConn struct {
+	socket *socket
+	outbox *outbox
+	pushes *pushes
+
+	conn   atomic.Pointer[wire.Conn]
+	tunnel atomic.Pointer[tunnel]
+	// lockHolders counts the commands on it that hold locks.
+	lockHolders atomic.Int64
+	// active is set by each request, and cleared by keepAlive unless one is in hand.
+	active, serving atomic.Bool
+	keepingAlive    sync.Mutex // keeps a PING out of a tunnel that is being opened
+	id              int64      // 0 if not asked yet, -1 if not to be had
+}
+
+func (o *ownConn) open(dialed net.Conn) { o.conn.Store(wire.NewConn(tappedSocket{dialed, o}, o)) }
+
+// Conn returns nil before open. Any goroutine may call it.
+func (o *ownConn) Conn() *wire.Conn { return o.conn.Load() }
+
+// upstreamID returns the id by which CLIENT UNBLOCK would name the client, or -1.
+func (o *ownConn) upstreamID(capabilities *upstream.Capabilities) int64 {
+	if o.id == 0 {
+		o.id = -1
+		if capabilities.Has(upstream.ClientID) {
+			if id, ok := o.ask("CLIENT", "ID").Int(); ok {
+				o.id = id
+			}
+		}
+	}
+	return o.id
+}
+
+func (o *ownConn) beginServing() {
+	if !o.active.Load() {
+		o.active.Store(true)
+	}
+	o.serving.Store(true)
+}
+
+func (o *ownConn) endServing() { o.serving.Store(false) }
+
+func (o *ownConn) Closed() { o.socket.hangUp() }
+
+func (o *ownConn) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst) bool {
+	if awaited && !o.pushes.isPush(frame) {
+		return false
+	}
+	o.pushes.count(frame) // a cluster unsubscribes the clients of a slot that moves
+	o.outbox.push(frame)
+	burst.FlushLater(o.outbox)
+	if !awaited && o.outbox.backlog() > pushBacklog {
+		o.throttle()
+	}
+	return true
+}
+
+// pushBacklog is how far a client may fall behind on pushes before luagate
+// stops reading them, which leaves it to the upstream's own output limits.
+const pushBacklog = 1 << 20
+
+// throttle holds the own connection's reader back while no reply is due.
+func (o *ownConn) throttle() {
+	o.outbox.Flush()
+	for own := o.Conn(); own != nil && o.outbox.backlog() > pushBacklog && !own.IsAwaited() && !own.IsClosed(); {
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
+var errOwnLost = resp.NewError("ERR luagate: the connection to the upstream was lost")
+
+// ask sends a command of luagate's on the own connection, and waits.
+func (o *ownConn) ask(words ...string) resp.Value {
+	reply, err := o.Conn().Do(words...)
+	if err != nil {
+		return errOwnLost
+	}
+	return reply
+}
+
+// drain waits until every request so far has its reply.
+func (o *ownConn) drain() { o.waitBelow(1) }
+
+func (o *ownConn) waitBelow(outstanding int) {
+	if o.outbox.isBelow(outstanding) {
+		return
+	}
+	o.outbox.Flush()
+	check := time.NewTicker(time.Second)
+	defer check.Stop()
+	for !o.outbox.isBelow(outstanding) {
+		select {
+		case <-o.outbox.changed:
+		case <-check.C:
+			// A command such as WAIT may never answer. One that holds locks will.
+			if own := o.Conn(); own != nil && own.IsAwaited() && o.socket.IsGone() && o.lockHolders.Load() == 0 {
+				own.Close()
+			}
+		}
+	}
+}
+
+// keepAlive keeps the upstream's idle timeout from closing the own connection
+// of a client that is busy elsewhere. Any goroutine may call it.
+func (o *ownConn) keepAlive() {
+	own := o.Conn()
+	if own == nil || !o.active.Swap(false) && !o.serving.Load() || !o.keepingAlive.TryLock() {
+		return
+	}
+	defer o.keepingAlive.Unlock()
+	if o.tunnel.Load() == nil {
+		own.KeepAlive()
+	}
+}
+
+func (o *ownConn) countLocks(cl *claim) {
+	if cl.locked {
+		cl.counted = &o.lockHolders
+		cl.counted.Add(1)
+	}
+}

@@ -1,0 +1,54 @@
+package front
+
+import (
+	"slices"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/debugger"
+	"github.com/luagate/luagate/internal/run/script"
+)
+
+// scriptRunner runs a client's scripts, and knows what its user may do with them.
+type scriptRunner struct {
+	socket   *socket
+	own      *ownConn
+	session  *session
+	pushes   *pushes
+	route    *router
+	replies  *replies
+	options  *Options
+	engine   *script.Engine
+	debugger *debugger.Service
+
+	debugging debugger.Mode
+}
+
+func (sr *scriptRunner) screen(r request) resp.Value {
+	if users := sr.options.ScriptUsers; len(users) > 0 && !slices.Contains(users, sr.session.User().UserName()) {
+		return deniedCommand(r)
+	}
+	if sr.pushes.isMonitor() {
+		return resp.NewError("ERR Replica can't interact with the keyspace")
+	}
+	return nil
+}
+
+func deniedCommand(r request) resp.Value {
+	return resp.NewError("NOPERM this user has no permissions to run the '" + r.cmd.Name + "' command")
+}
+
+// isAdministrator reports whether the client may change function libraries and record traffic.
+func (sr *scriptRunner) isAdministrator() bool {
+	return slices.Contains(sr.options.ScriptAdmins, sr.session.User().UserName()) || sr.route.Rights().IsAdministrator(sr.session.User())
+}
+
+func (sr *scriptRunner) run(r request) {
+	if refusal := sr.screen(r); refusal != nil {
+		sr.replies.send(r, refusal)
+		return
+	}
+	request, _ := script.ParseRequest(r.cmd, r.args)
+	if !sr.debug(r, request) && sr.route.prepareForTxn(resp.RESP2, request.Keys()) {
+		sr.engine.Run(sr.route, request, sr.replies.reserve(r))
+	}
+}
