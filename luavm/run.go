@@ -8,6 +8,7 @@ import (
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luagate/luagate/internal/lua/hook"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
@@ -174,9 +175,9 @@ func (o *origin) outcome(result Result, halt *rt.Failure, in Input, control *Con
 func haltMessage(halt *rt.Failure, memoryLimit int64) string {
 	switch {
 	case errors.Is(halt.Halt, rt.ErrStopped):
-		return "ERR Script killed by user with SCRIPT KILL..."
+		return refusal.Killed
 	case errors.Is(halt.Halt, rt.ErrMemory) && memoryLimit > 0:
-		return fmt.Sprintf("ERR Script exceeded its memory limit of %d bytes", memoryLimit)
+		return refusal.MemoryLimit(memoryLimit)
 	case errors.Is(halt.Halt, rt.ErrMemory):
 		return "ERR not enough memory"
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/slotlock"
@@ -95,7 +96,7 @@ func (c *copies) checkRights(q request) (denial resp.Value, err error) {
 	if verdict, _ := pool.Verdict(lanes.LaneKey{Credentials: user}, q.Args); verdict.HasCode("NOPERM") {
 		return verdict, nil // which says whether it is the command, a key or a channel
 	}
-	return resp.NewError("NOPERM this user has no permissions to run the '" + q.Command.Name + "' command"), nil
+	return refusal.CommandDenied(q.Command.Name), nil
 }
 
 // prepare copies all that a call can read.

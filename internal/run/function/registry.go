@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/luavm"
 )
@@ -81,7 +82,7 @@ func (r *Registry) change(edit func(*catalog) error) resp.Value {
 	}
 	if r.save != nil {
 		if err := r.save(next.codes()); err != nil {
-			return resp.NewError("MISCONF luagate cannot save the libraries: " + err.Error())
+			return refusal.CannotStore("save the libraries", err)
 		}
 	}
 	r.current.Store(next)

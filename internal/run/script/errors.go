@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/access"
@@ -14,37 +15,36 @@ import (
 
 // Replies in the words of Redis 7.0.15.
 var (
-	errBusyScript   = resp.NewError("BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.")
-	errBusyFunction = resp.NewError("BUSY Redis is busy running a script. You can only call FUNCTION KILL or SHUTDOWN NOSAVE.")
+	errBusyScript   = refusal.BusyScript
+	errBusyFunction = refusal.BusyFunction
 	errNotBusy      = resp.NewError("NOTBUSY No scripts in execution right now.")
 	errUnkillable   = resp.NewError("UNKILLABLE Sorry the script already executed write commands against the dataset. " +
 		"You can either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE command.")
-	errKilledReply = resp.NewError("ERR Script killed by user with SCRIPT KILL...")
+	errKilledReply = resp.NewError(refusal.Killed)
 
-	errNoScript            = resp.NewError("NOSCRIPT No matching script. Please use EVAL.")
-	errNoFunction          = resp.NewError("ERR Function not found")
+	errNoScript            = refusal.NoScript
+	errNoFunction          = refusal.NoFunction
 	errBadKeyCount         = resp.NewError("ERR Bad number of keys provided")
 	errNotInteger          = resp.NewError("ERR value is not an integer or out of range")
 	errTooManyKeys         = resp.NewError("ERR Number of keys can't be greater than number of args")
 	errNegativeKeys        = resp.NewError("ERR Number of keys can't be negative")
-	errKeyDenied           = resp.NewError("NOPERM this user has no permissions to access one of the keys used as arguments")
+	errKeyDenied           = refusal.KeyDenied
 	errNoCluster           = resp.NewError("ERR Can not run script on cluster, 'no-cluster' flag is set.")
 	errWriteFlagInReadOnly = resp.NewError("ERR Can not execute a script with write flag using *_ro command.")
 
-	errUnknownCommand = resp.NewError("ERR Unknown Redis command called from script")
-	errArity          = resp.NewError("ERR Wrong number of args calling Redis command from script")
-	errNotAllowed     = resp.NewError("ERR This Redis command is not allowed from script")
-	errReadOnly       = resp.NewError("ERR Write commands are not allowed from read-only scripts.")
-	errStale          = resp.NewError("ERR Can not execute the command on a stale replica")
-	errReplica        = resp.NewError("READONLY You can't write against a read only replica.")
-	errCommandDenied  = resp.NewError("ERR The user executing the script can't run this command or subcommand")
-	errChannelDenied  = resp.NewError("ERR The user executing the script can't publish to the channel mentioned in the command")
-	errCallKeyDenied  = resp.NewError("ERR The user executing the script can't access at least one of the keys " +
-		"mentioned in the command arguments")
-	errNonLocalKey     = resp.NewError("ERR Script attempted to access a non local key in a cluster node")
-	errCrossSlot       = resp.NewError("ERR Script attempted to access keys that do not hash to the same slot")
-	errClusterDown     = resp.NewError("ERR Script attempted to execute a command while the cluster is down")
-	errClusterReadOnly = resp.NewError("ERR Script attempted to execute a write command while the cluster is down and readonly")
+	errUnknownCommand  = resp.NewError("ERR Unknown Redis command called from script")
+	errArity           = resp.NewError("ERR Wrong number of args calling Redis command from script")
+	errNotAllowed      = resp.NewError("ERR This Redis command is not allowed from script")
+	errReadOnly        = resp.NewError("ERR Write commands are not allowed from read-only scripts.")
+	errStale           = resp.NewError("ERR Can not execute the command on a stale replica")
+	errReplica         = refusal.ReadOnlyReplica
+	errCommandDenied   = refusal.CallDenied
+	errChannelDenied   = refusal.ChannelDenied
+	errCallKeyDenied   = refusal.CallKeyDenied
+	errNonLocalKey     = refusal.NonLocalKey
+	errCrossSlot       = refusal.CrossSlot
+	errClusterDown     = refusal.ClusterDown
+	errClusterReadOnly = refusal.ClusterReadOnly
 	errInvalidACLCheck = resp.NewError("ERR Invalid command passed to redis.acl_check_cmd()")
 )
 
@@ -69,13 +69,10 @@ func (m *Monitor) Refusal(err error) resp.Value {
 
 // ErrorReply words an error that has ended a script or a transaction.
 func ErrorReply(err error, wrote bool) resp.Value {
-	code, writes := "ERR", "no write was applied"
 	if _, ok := errors.AsType[*txn.JournalError](err); ok {
-		code, writes = "MISCONF", "the writes were applied to the upstream"
-	} else if wrote {
-		writes = "writes may have been applied"
+		return refusal.Unlogged(err)
 	}
-	return resp.NewError(code + " luagate: " + err.Error() + "; " + writes)
+	return refusal.Ended(err, wrote)
 }
 
 // quote shows a key in an error, whatever its bytes and its length.
@@ -88,7 +85,7 @@ func quote(key []byte) string {
 }
 
 func policyError(policy KeyPolicy, key []byte, problem string) resp.Value {
-	return resp.NewError("ERR key " + quote(key) + " " + problem + ", which --key-policy " + string(policy) + " forbids")
+	return refusal.KeyPolicy("key "+quote(key)+" "+problem, string(policy))
 }
 
 // reword turns the upstream's refusal of a plain command into that which Redis

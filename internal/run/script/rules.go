@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/upstream"
@@ -104,7 +105,7 @@ func (r *run) checkKeyPolicy(a *attempt) resp.Value {
 		return nil
 	}
 	if a.allSlots && (policy == DeclaredKeys || len(r.keys) > 0) {
-		return resp.NewError("ERR " + strings.ToUpper(a.cmd.Name) + " can reach any key, which --key-policy " + string(policy) + " forbids")
+		return refusal.KeyPolicy(strings.ToUpper(a.cmd.Name)+" can reach any key", string(policy))
 	}
 	for _, i := range a.keys {
 		key := a.args[i]
@@ -183,8 +184,7 @@ func (r *run) takeLocks(a *attempt) resp.Value {
 	case err == nil:
 		return nil
 	case errors.Is(err, txn.ErrOutOfReach):
-		return resp.NewError("ERR luagate took this script to use only its KEYS, but it calls " + a.cmd.Name +
-			" on another key: please report this bug")
+		return refusal.OutOfReach(a.cmd.Name)
 	}
 	return errKilledReply // Control ends the run, with the true cause
 }

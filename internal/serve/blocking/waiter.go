@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
 )
@@ -173,7 +174,7 @@ func lastEntry(reply resp.Value) resp.Value {
 func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
 	if !reply.HasCode("WRONGTYPE") && !reply.HasCode("NOGROUP") {
 		if reply.HasCode("READONLY") {
-			return resp.NewError("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+			return refusal.Demoted
 		}
 		if slices.ContainsFunc([]string{"BUSY", "LOADING", "MISCONF", "NOREPLICAS", "OOM"}, reply.HasCode) {
 			return nil // these pass
@@ -186,7 +187,7 @@ func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
 	case w.block.Group != 0 && rightType:
 		return resp.NewError("NOGROUP the consumer group this client was blocked on no longer exists")
 	case w.block.Group != 0:
-		return resp.NewError("UNBLOCKED the stream key no longer exists")
+		return refusal.StreamGone
 	case rightType:
 		return reply // about the destination
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 )
@@ -91,14 +92,14 @@ func (c *client) luagate(r request) resp.Value {
 	case subcommand == "help":
 		return helpReply(luagateHelp)
 	case subcommand == "scripts" && len(r.args) == 2:
-		if refusal := c.scripts.screen(r); refusal != nil {
-			return refusal
+		if rejection := c.scripts.screen(r); rejection != nil {
+			return rejection
 		}
 		return c.server.catalog.scriptFigures(c.session.Protocol())
 	case subcommand == "scripts":
 		return resp.NewError("ERR wrong number of arguments for 'luagate|scripts' command")
 	case subcommand == "record" && !c.scripts.isAdministrator():
-		return resp.NewError("NOPERM only an administrator may record traffic (see --script-admins)")
+		return refusal.NotAdministrator
 	case subcommand == "record":
 		return c.server.serveRecord(r)
 	case subcommand == "seed" && c.server.options.AcceptSeeds:

@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -61,7 +62,7 @@ func (k *blocker) block(r request) bool {
 		return false
 	}
 	if !k.session.authenticated() {
-		k.replies.send(r, errNoAuth)
+		k.replies.send(r, refusal.NoAuth)
 		return true
 	}
 	if j := k.journal; j != nil && r.cmd.Is(command.Write) && j.Refusal() != nil {

@@ -4,11 +4,10 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/serve/front/discovery"
 )
-
-var errNoAuth = resp.NewError("NOAUTH Authentication required.")
 
 // handle serves one request.
 func (c *client) handle(r request) {
@@ -34,12 +33,12 @@ func (c *client) handle(r request) {
 		return
 	}
 	c.session.settle(r, c.multi.isOpen())
-	refusal := c.screen(r)
+	rejection := c.screen(r)
 	switch {
 	case c.multi.isOpen() && !r.isExec() && (!r.isWellFormed() || !r.cmd.Is(command.Immediate)):
-		c.multi.queue(r, refusal)
-	case refusal != nil:
-		c.multi.refuse(r, refusal)
+		c.multi.queue(r, rejection)
+	case rejection != nil:
+		c.multi.refuse(r, rejection)
 	default:
 		c.dispatch(r)
 	}
@@ -60,8 +59,7 @@ func (c *client) screen(r request) resp.Value {
 		return nil
 	}
 	if c.pushes.isConfined() && !allowedWhileSubscribed[r.cmd.Name] {
-		return resp.NewError("ERR Can't execute '" + r.cmd.Name +
-			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
+		return refusal.WhileSubscribed(r.cmd.Name)
 	}
 	if c.server.options.BusyServer && c.server.scripts.IsBusy() && !r.isAllowedWhileBusy() && c.session.authenticated() {
 		return c.server.scripts.Busy()
@@ -77,7 +75,7 @@ func (c *client) dispatch(r request) {
 	h := c.handlerOf(r)
 	switch {
 	case (h.serve != nil || h.local != nil) && !r.cmd.Is(command.NoAuth) && !c.session.authenticated():
-		c.multi.refuse(r, errNoAuth)
+		c.multi.refuse(r, refusal.NoAuth)
 	case h.serve != nil:
 		h.serve(c, r)
 	case h.local != nil:

@@ -2,6 +2,7 @@ package front
 
 import (
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -25,11 +26,11 @@ func (tx *transaction) exec(r request) {
 	switch {
 	case tx.socket.isHungUp():
 	case (t.stepwise || t.refused.Load()) && !tx.mayTransact(r):
-		tx.abort(r, deniedCommand(r))
+		tx.abort(r, refusal.CommandDenied(r.cmd.Name))
 	case t.refused.Load():
 		tx.sendChecks()
 		tx.drop()
-		tx.replies.send(r, errExecAbort)
+		tx.replies.send(r, refusal.ExecAbort)
 	case t.stepwise:
 		tx.execStepwise(r, t)
 	default:

@@ -3,6 +3,7 @@ package front
 import (
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/script"
@@ -22,7 +23,7 @@ func functionHandlers() map[string]handler {
 	changing := func(serve registryCommand) handler {
 		return scripting(func(c *client, r request) resp.Value {
 			if !c.scripts.isAdministrator() { // a library runs with the rights of whoever calls it
-				return deniedCommand(r)
+				return refusal.CommandDenied(r.cmd.Name)
 			}
 			return c.server.catalog.changeFunctions(r, c.session.DB(), c.session.Protocol(), serve)
 		})

@@ -1,8 +1,7 @@
 package front
 
 import (
-	"strings"
-
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/store/journal"
@@ -45,9 +44,7 @@ func (tx *transaction) forget() {
 }
 
 var (
-	errExecAbort  = resp.NewError("EXECABORT Transaction discarded because of previous errors.")
 	errNotInMulti = resp.NewError("ERR Command not allowed inside a transaction")
-	errHugeMulti  = resp.NewError("ERR luagate: the transaction is larger than 1 GB")
 	multiWire     = resp.AppendCommand(nil, "MULTI")
 )
 
@@ -56,7 +53,7 @@ func (tx *transaction) begin(r request) {
 	case tx.open != nil:
 		tx.refuse(r, resp.NewError("ERR MULTI calls can not be nested"))
 	case !tx.mayTransact(r):
-		tx.replies.send(r, deniedCommand(r))
+		tx.replies.send(r, refusal.CommandDenied(r.cmd.Name))
 	default:
 		tx.open = &commandQueue{
 			stepwise: !tx.route.Upstream().Capabilities.Has(upstream.Transactions), recorder: tx.tap.current(),
@@ -100,7 +97,7 @@ func (tx *transaction) discard(r request) {
 	tx.sendChecks()
 	if !tx.route.mayRun(r) {
 		tx.open.refused.Store(true)
-		tx.replies.send(r, deniedCommand(r))
+		tx.replies.send(r, refusal.CommandDenied(r.cmd.Name))
 		return
 	}
 	tx.drop()
@@ -111,7 +108,7 @@ func (tx *transaction) discard(r request) {
 func (tx *transaction) abort(r request, cause resp.Value) {
 	tx.sendChecks()
 	tx.drop()
-	tx.replies.send(r, resp.NewError("EXECABORT Transaction discarded because of: "+strings.TrimPrefix(cause.Text(), "ERR ")))
+	tx.replies.send(r, refusal.ExecAborted(cause))
 }
 
 // drop leaves MULTI, and ends the client's WATCH as that does in Redis.
@@ -124,11 +121,11 @@ func (tx *transaction) drop() {
 }
 
 // refuse answers behind the queued commands. A refused EXEC ends the transaction.
-func (tx *transaction) refuse(r request, refusal resp.Value) {
+func (tx *transaction) refuse(r request, rejection resp.Value) {
 	if r.isExec() {
-		tx.abort(r, refusal)
+		tx.abort(r, rejection)
 		return
 	}
 	tx.sendChecks()
-	tx.replies.send(r, refusal)
+	tx.replies.send(r, rejection)
 }

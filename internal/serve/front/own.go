@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
@@ -82,13 +83,11 @@ func (o *ownConn) throttle() {
 	}
 }
 
-var errOwnLost = resp.NewError("ERR luagate: the connection to the upstream was lost")
-
 // ask sends a command of luagate's on the own connection, and waits.
 func (o *ownConn) ask(words ...string) resp.Value {
 	reply, err := o.Conn().Do(words...)
 	if err != nil {
-		return errOwnLost
+		return refusal.OwnLost
 	}
 	return reply
 }

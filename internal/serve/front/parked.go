@@ -3,6 +3,7 @@ package front
 import (
 	"sync"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/serve/blocking"
 )
@@ -34,7 +35,7 @@ func (p *parkedClients) unblock(r request, reply resp.Value) resp.Value {
 	p.mu.Unlock()
 	switch {
 	case waiter == nil:
-	case r.has("error") && waiter.Cancel(resp.NewError("UNBLOCKED client unblocked via CLIENT UNBLOCK")):
+	case r.has("error") && waiter.Cancel(refusal.Unblocked):
 		return resp.NewInt(1)
 	case waiter.TimeOut():
 		return resp.NewInt(1)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
@@ -63,7 +64,7 @@ func (y *relay) pass(r request, h hooks) {
 	keys, all := r.cmd.KeyIndexes(room[:0], r.args)
 	all = all && (r.cmd.Name != "shutdown" || !r.has("nosave"))
 	if (len(keys) > 0 || all) && !y.session.authenticated() {
-		y.replies.send(r, errNoAuth) // before it can hold anybody up
+		y.replies.send(r, refusal.NoAuth) // before it can hold anybody up
 		return
 	}
 	if j := y.journal; j != nil && r.cmd.Is(command.Write|command.Replicates) && y.session.authenticated() {
@@ -220,8 +221,8 @@ func (p *passage) end() {
 
 // passJournaled runs a write as a transaction of its own, which finds out its effects.
 func (y *relay) passJournaled(r request, j *journal.Journal, keys []int, all bool) {
-	if refusal := j.Refusal(); refusal != nil && r.cmd.Is(command.Write) {
-		y.replies.send(r, refusal)
+	if rejection := j.Refusal(); rejection != nil && r.cmd.Is(command.Write) {
+		y.replies.send(r, rejection)
 		return
 	}
 	options := txn.Options{DB: y.session.DB(), Protocol: y.session.Protocol(), AllSlots: all}

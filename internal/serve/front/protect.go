@@ -3,12 +3,9 @@ package front
 import (
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/system/quickio"
 )
-
-var errProtectedMode = resp.NewError("DENIED luagate is in protected mode, because its upstream needs no password. " +
-	"Only clients on this host may connect. Set a password on the upstream, or start luagate with --protected-mode=false.")
 
 // passesProtectedMode stands in for the upstream's own, which takes every client for luagate.
 func (c *client) passesProtectedMode() bool {
@@ -16,7 +13,7 @@ func (c *client) passesProtectedMode() bool {
 		return true
 	}
 	c.server.log.Warn("protected mode has refused a client from another host", zap.Stringer("client", c.socket.RemoteAddr()))
-	c.outbox.push(errProtectedMode)
+	c.outbox.push(refusal.ProtectedMode)
 	c.socket.hangUp()
 	return false
 }

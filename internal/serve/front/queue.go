@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
@@ -25,18 +26,18 @@ type commandQueue struct {
 }
 
 // queue takes a command inside MULTI.
-func (tx *transaction) queue(r request, refusal resp.Value) {
+func (tx *transaction) queue(r request, rejection resp.Value) {
 	t := tx.open
-	if t.size += len(r.wire); refusal == nil && t.size > resp.MaxUnread {
-		refusal = errHugeMulti
+	if t.size += len(r.wire); rejection == nil && t.size > resp.MaxUnread {
+		rejection = refusal.HugeMulti
 	}
-	if refusal == nil && r.isWellFormed() {
-		refusal = tx.screenQueued(r)
+	if rejection == nil && r.isWellFormed() {
+		rejection = tx.screenQueued(r)
 	}
-	if refusal != nil {
+	if rejection != nil {
 		tx.sendChecks()
 		t.refused.Store(true)
-		tx.reserveQueued(r).fill(refusal, true, nil)
+		tx.reserveQueued(r).fill(rejection, true, nil)
 		return
 	}
 	r.queued = true
@@ -58,8 +59,8 @@ func (tx *transaction) screenQueued(r request) resp.Value {
 	case journaled && r.cmd.Is(command.Write) && j.Refusal() != nil:
 		return j.Refusal()
 	case r.cmd.Is(command.Scripting):
-		if refusal := tx.scripts.screen(r); refusal != nil {
-			return refusal
+		if rejection := tx.scripts.screen(r); rejection != nil {
+			return rejection
 		}
 		if request, ok := script.ParseRequest(r.cmd, r.args); ok {
 			return tx.engine.Screen(tx.route, request)

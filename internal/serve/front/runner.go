@@ -3,6 +3,7 @@ package front
 import (
 	"slices"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/debugger"
 	"github.com/luagate/luagate/internal/run/script"
@@ -25,16 +26,12 @@ type scriptRunner struct {
 
 func (sr *scriptRunner) screen(r request) resp.Value {
 	if users := sr.options.ScriptUsers; len(users) > 0 && !slices.Contains(users, sr.session.User().UserName()) {
-		return deniedCommand(r)
+		return refusal.CommandDenied(r.cmd.Name)
 	}
 	if sr.pushes.isMonitor() {
-		return resp.NewError("ERR Replica can't interact with the keyspace")
+		return refusal.WhileMonitoring
 	}
 	return nil
-}
-
-func deniedCommand(r request) resp.Value {
-	return resp.NewError("NOPERM this user has no permissions to run the '" + r.cmd.Name + "' command")
 }
 
 // isAdministrator reports whether the client may change function libraries and record traffic.
@@ -43,8 +40,8 @@ func (sr *scriptRunner) isAdministrator() bool {
 }
 
 func (sr *scriptRunner) run(r request) {
-	if refusal := sr.screen(r); refusal != nil {
-		sr.replies.send(r, refusal)
+	if rejection := sr.screen(r); rejection != nil {
+		sr.replies.send(r, rejection)
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)

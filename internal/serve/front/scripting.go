@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 )
@@ -35,8 +36,8 @@ func scriptHandlers() map[string]handler {
 // scripting makes the handler of a command that manages scripts.
 func scripting(answer func(*client, request) resp.Value) handler {
 	return handler{local: func(c *client, r request) resp.Value {
-		if refusal := c.scripts.screen(r); refusal != nil {
-			return refusal
+		if rejection := c.scripts.screen(r); rejection != nil {
+			return rejection
 		}
 		return answer(c, r)
 	}}
@@ -73,7 +74,7 @@ func (g *catalog) scriptFlush(r request) resp.Value {
 		options.Journal.ScriptsFlushed()
 	}
 	if err := g.engine.Cache.Flush(); err != nil {
-		return resp.NewError("MISCONF luagate cannot remove the saved scripts: " + err.Error())
+		return refusal.CannotStore("remove the saved scripts", err)
 	}
 	return resp.OK
 }

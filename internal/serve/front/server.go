@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/debugger"
@@ -134,7 +135,7 @@ func NewServer(options Options) *Server {
 	s.scripts.SetTimeLimit(options.TimeLimit)
 	s.catalog = catalog{options: &s.options, engine: s.scripts}
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
-	s.waiting.Store(new(resp.NewError("LOADING luagate is waiting for its upstream")))
+	s.waiting.Store(new(refusal.Loading("luagate is waiting for its upstream")))
 	go s.every(blocking.PollInterval, s.waiters.Poll)
 	go s.every(lanes.SweepInterval, s.sweep)
 	return s
@@ -170,7 +171,7 @@ func (s *Server) up(pool *lanes.Pool) {
 }
 
 func (s *Server) down(reason string) {
-	s.waiting.Store(new(resp.NewError("LOADING " + reason)))
+	s.waiting.Store(new(refusal.Loading(reason)))
 	s.service.Store(nil)
 	s.triedOnce.Do(func() { close(s.tried) })
 	s.scripts.AbortAll(script.ErrUpstreamGone)

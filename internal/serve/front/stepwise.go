@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
@@ -25,8 +26,8 @@ func (tx *transaction) execStepwise(r request, t *commandQueue) {
 		tx.abort(r, tx.engine.Refusal(err))
 		return
 	}
-	if refusal := tx.check(plan); refusal != nil {
-		session.Finish(func() resp.Value { return refusal }, tx.replies.reserve(r))
+	if rejection := tx.check(plan); rejection != nil {
+		session.Finish(func() resp.Value { return rejection }, tx.replies.reserve(r))
 		return
 	}
 	answer, replies := tx.replies.reserve(r), make([]resp.Value, len(t.queued))
@@ -55,7 +56,7 @@ func (tx *transaction) check(plan script.Plan) resp.Value {
 	replies, err := tx.own.Conn().Pipeline([]string{"MULTI"}, []string{"EXEC"})
 	switch {
 	case err != nil:
-		return errOwnLost
+		return refusal.OwnLost
 	case replies[1].IsNull() || replies[1].IsError():
 		return replies[1]
 	}

@@ -6,13 +6,14 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 )
 
 // openTunnel serves SYNC and PSYNC. The locks are for the snapshot that follows.
 func (y *relay) openTunnel(r request) {
 	if y.own.drain(); y.pushes.areExpected() || y.pushes.isMonitor() {
-		y.replies.send(r, resp.NewError("ERR luagate cannot replicate over a connection that gets pushes"))
+		y.replies.send(r, refusal.TunnelWithPushes)
 		return
 	}
 	cl := &claim{leased: new(sync.Once)}

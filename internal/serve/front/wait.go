@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/upstream"
 )
@@ -19,8 +20,8 @@ func (rt *router) noteWriteAway(key []byte) {
 
 // wait serves WAIT and WAITAOF.
 func (y *relay) wait(r request) {
-	if refusal := y.route.prepareForWait(); refusal != nil {
-		y.replies.send(r, refusal)
+	if rejection := y.route.prepareForWait(); rejection != nil {
+		y.replies.send(r, rejection)
 		return
 	}
 	p := y.newPassage(r, hooks{})
@@ -35,9 +36,9 @@ func (rt *router) prepareForWait() resp.Value {
 	if !rt.wroteAway {
 		return nil
 	}
-	refusal := rt.catchUpOffset()
-	rt.wroteAway = refusal != nil
-	return refusal
+	rejection := rt.catchUpOffset()
+	rt.wroteAway = rejection != nil
+	return rejection
 }
 
 func (rt *router) catchUpOffset() resp.Value {
@@ -52,8 +53,7 @@ func (rt *router) catchUpOffset() resp.Value {
 		words = []string{"SPUBLISH", channelInSlot(rt.writtenSlot), ""}
 	}
 	if reply := rt.own.ask(words...); reply.IsError() {
-		return resp.NewError("ERR luagate cannot make WAIT cover this client's writes, as " +
-			words[0] + " to " + waitChannel + "* failed: " + reply.Text())
+		return refusal.WaitUncovered(words[0], waitChannel, reply)
 	}
 	return nil
 }

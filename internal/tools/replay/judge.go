@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/tools/replay/compare"
@@ -90,7 +91,7 @@ func (g *judge) differs(s *step, otherProtocol bool) bool {
 		return s.got.IsError() // it holds only what succeeded
 	case s.want == nil:
 		// MONITOR shows a command that then fails, but none that is refused.
-		return isRefusal(s.got) || wire.IsUnknownCommand(s.got) ||
+		return refusal.Is(s.got) || wire.IsUnknownCommand(s.got) ||
 			s.got.IsError() && strings.HasPrefix(s.got.Text(), "ERR DB index")
 	case s.rule.Agree(s.want, s.got):
 		return false

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/compare"
@@ -187,7 +188,7 @@ func (p *planner) planCommand(j *job, r *request) report.Reason {
 	if reason := p.target.forbids(command.TableOf(p.target.capabilities).Lookup(args), r.name, args); reason != "" {
 		return reason
 	}
-	if isRefusal(r.result) {
+	if refusal.Is(r.result) {
 		return report.NotApplied
 	}
 	r.steps = []step{p.stepFor(r.cmd, r.name, args, r.result)}

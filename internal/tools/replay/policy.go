@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/report"
 )
@@ -27,25 +26,7 @@ var (
 		"client|reply client|tracking client|caching client|getredir client|trackinginfo client|unblock " +
 		"script|debug script|kill function|kill")
 	subscribing = setOf("subscribe psubscribe ssubscribe unsubscribe punsubscribe sunsubscribe")
-	// refusalCodes tell of the user or of the server's state at the time, not of the data.
-	refusalCodes = setOf("BUSY LOADING NOAUTH NOPERM WRONGPASS DENIED OOM READONLY MISCONF MASTERDOWN NOREPLICAS " +
-		"MOVED ASK TRYAGAIN CLUSTERDOWN CROSSSLOT NOSCRIPT UNBLOCKED EXECABORT")
-	refusalTexts = []string{
-		"ERR luagate", "ERR Can't execute", "ERR Function not found", "ERR Replica can't interact",
-		"ERR The user executing the script", "ERR Script attempted to", "ERR Script killed", "ERR Script exceeded",
-	}
 )
-
-// isRefusal reports whether a reply says that circumstances kept a command from running.
-func isRefusal(reply resp.Value) bool {
-	if !reply.IsError() {
-		return false
-	}
-	text := reply.Text()
-	code, _, _ := strings.Cut(text, " ")
-	return refusalCodes[code] || strings.Contains(text, "which --key-policy") ||
-		slices.ContainsFunc(refusalTexts, func(prefix string) bool { return strings.HasPrefix(text, prefix) })
-}
 
 // forbids returns why a command must not reach the target, or nothing. cmd is nil if it is unknown.
 func (t *target) forbids(cmd *command.Command, name string, args [][]byte) report.Reason {

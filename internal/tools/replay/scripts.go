@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/compare"
@@ -115,7 +116,7 @@ func ran(r *request, run *capture.Run) bool {
 
 // planScript runs a script again if that is safe and gives the same data, and else sends its recorded calls.
 func (p *planner) planScript(j *job, r *request) report.Reason {
-	if r.run == nil && p.format == source.Recording && (isRefusal(r.result) || j.exec != nil && j.exec.Reply.IsError()) {
+	if r.run == nil && p.format == source.Recording && (refusal.Is(r.result) || j.exec != nil && j.exec.Reply.IsError()) {
 		return report.NotApplied
 	}
 	script, text, known := p.scripts.find(r)
@@ -167,7 +168,7 @@ func (p *planner) assess(run *capture.Run, text body) (rule compare.Rule, repeat
 	}
 	for _, call := range run.Calls {
 		cmd, name := p.lookup(call.Args)
-		if call.Check || isRefusal(call.Reply) || cmd != nil && p.target.forbids(cmd, name, call.Args) != "" {
+		if call.Check || refusal.Is(call.Reply) || cmd != nil && p.target.forbids(cmd, name, call.Args) != "" {
 			return compare.Exact, false
 		}
 		if cmd != nil {
@@ -176,7 +177,7 @@ func (p *planner) assess(run *capture.Run, text body) (rule compare.Rule, repeat
 		}
 	}
 	drifts := freedom == compare.InValues || orderMatters
-	wasCutShort := isRefusal(run.Reply) // a script may return such an error itself, and then its calls serve as well
+	wasCutShort := refusal.Is(run.Reply) // a script may return such an error itself, and then its calls serve as well
 	mustAgree := p.target.Speed == InOrder && p.target.Scripts != Target
 	return rulesByFreedom[freedom], !wasCutShort && !capture.IsRedacted(run.Reply) && (!drifts || !mustAgree || len(run.Calls) == 0)
 }

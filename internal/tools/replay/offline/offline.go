@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/report"
@@ -108,11 +109,10 @@ func (r *runner) check(record *capture.Record, run *capture.Run) {
 
 // unrepeatable returns why a run's record does not tell all that happened in it, or nothing.
 func unrepeatable(run *capture.Run) report.Reason {
-	endings := []string{"ERR luagate: ", "MISCONF luagate: ", "ERR Script killed", "ERR Script exceeded", "MASTERDOWN "}
 	switch {
 	case capture.IsRedacted(run.Reply):
 		return report.Credentials
-	case run.Reply.IsError() && slices.ContainsFunc(endings, func(text string) bool { return strings.HasPrefix(run.Reply.Text(), text) }):
+	case refusal.CutShort(run.Reply):
 		return report.NotApplied
 	}
 	return ""

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/config"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/flat"
@@ -61,7 +62,7 @@ func (p *program) run(name string, in luavm.Input, h luavm.Host, control *luavm.
 			}
 		}
 	}
-	return luavm.Result{Reply: luavm.ErrorReply("ERR Function not found")}, nil
+	return luavm.Result{Reply: luavm.Reply(refusal.NoFunction)}, nil
 }
 
 type programs struct {
