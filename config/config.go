@@ -12,6 +12,7 @@ type Config struct {
 	StateDir string   `group:"Basics" placeholder:"DIR" help:"Keeps scripts, functions, recordings and the private server's data. Default: ./luagate-data with a private server, else none."`
 
 	BusyReplyThreshold Duration `group:"Scripts" placeholder:"TIME" default:"5s" help:"How long a script may run before those who wait for it get BUSY; 0 for ever. Default: ${default}."`
+	ScriptTimeout      Duration `group:"Scripts" placeholder:"TIME" help:"Ends a script that runs for longer and has sent no write, with nothing applied. Default: off."`
 	BusyScope          string   `group:"Scripts" placeholder:"slots|server" default:"slots" help:"Who gets BUSY: those who need the script's slots, or everyone as in Redis. Default: ${default}."`
 	Determinism        string   `group:"Scripts" placeholder:"effects|strict" default:"effects" help:"The rules of Redis 5 and later, or those of Redis 4. Default: ${default}."`
 	KeyPolicy          string   `group:"Scripts" placeholder:"any|same-slot|declared" default:"any" help:"Which keys a script may use. Default: ${default}."`
@@ -21,6 +22,7 @@ type Config struct {
 	UpstreamPassword     Secret `group:"Upstream" placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
 	UpstreamPasswordFile string `group:"Upstream" placeholder:"FILE" help:"A file that holds the upstream's password."`
 	Multiplex            bool   `group:"Upstream" default:"true" help:"Let clients share connections to the upstream. --multiplex=false turns it off."`
+	BufferWrites         bool   `group:"Upstream" default:"true" help:"Keep a script's writes for one commit. --buffer-writes=false sends each by itself, for a backend whose answers differ from Redis's."`
 	AllowSharedUpstream  bool   `group:"Upstream" help:"Serve even if another luagate uses the upstream. Their scripts are then not isolated from each other."`
 
 	ClusterPortOffset int      `group:"Cluster" placeholder:"N" help:"Each node's luagate listens on the node's port plus N."`
@@ -61,6 +63,7 @@ func Default() Config {
 		Determinism:        "effects",
 		KeyPolicy:          "any",
 		Multiplex:          true,
+		BufferWrites:       true,
 		JournalFsync:       "everysec",
 		MirrorBacklog:      64 * mb,
 		RecordLimit:        10 << 30,

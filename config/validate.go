@@ -23,6 +23,7 @@ func (c Config) Validate() error {
 		{"mirror", checkURLs(c.Mirror...)},
 		{"mirror", require(!slices.Contains(c.Mirror, ""), "is empty")},
 		{"mirror", require(c.Upstream == "" || !slices.Contains(c.Mirror, c.Upstream), "is the upstream itself")},
+		{"script-timeout", require(c.ScriptTimeout >= 0, "is negative")},
 		{"busy-reply-threshold", require(c.BusyReplyThreshold >= 0, "is negative")},
 		{"busy-scope", oneOf(c.BusyScope, "slots", "server")},
 		{"determinism", oneOf(c.Determinism, "effects", "strict")},

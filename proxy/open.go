@@ -53,10 +53,11 @@ func (p *Proxy) serverOptions() front.Options {
 	return front.Options{
 		AllowShared: c.AllowSharedUpstream,
 		Multiplex:   c.Multiplex,
+		Unbuffered:  !c.BufferWrites,
 		Cluster:     cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
 		Scripts: script.Options{
 			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy),
-			MemoryLimit: int64(c.ScriptMemory), MaxRunning: c.MaxScripts, Log: p.log,
+			MemoryLimit: int64(c.ScriptMemory), MaxRunning: c.MaxScripts, Timeout: time.Duration(c.ScriptTimeout), Log: p.log,
 		},
 		Cache:         script.NewCache(int64(c.ScriptCache)),
 		TimeLimit:     time.Duration(c.BusyReplyThreshold),

@@ -36,6 +36,7 @@ const (
 	ACL                                   // ACL WHOAMI
 	CommandTable                          // COMMAND
 	Cluster                               // it is a node of a Redis Cluster
+	HelloInMulti                          // HELLO changes the protocol between the commands of a transaction
 )
 
 // Capabilities is what Probe found. It does not change.
@@ -102,6 +103,8 @@ var trials = []trial{
 	// Redis queues a PING with two arguments, and refuses it when it runs.
 	{ability: ExactTransactions, commands: []string{"MULTI", "PING a b", "PING", "EXEC"},
 		passed: func(v resp.Value) bool { return v.At(0).IsError() && v.At(1).IsStatus("PONG") }},
+	{ability: HelloInMulti, commands: []string{"MULTI", "HELLO 3", "HELLO 2", "EXEC"},
+		passed: func(v resp.Value) bool { return v.At(0).Kind() == resp.Map && v.At(1).Kind() == resp.Array }},
 	{ability: Watch, commands: []string{"WATCH " + command.ProbeKey}, passed: isOK},
 	{ability: Databases, commands: []string{"SELECT -1"},
 		passed: func(v resp.Value) bool { return v.IsError() && !wire.IsUnknownCommand(v) && !v.HasCode("NOPERM") }},

@@ -39,11 +39,15 @@ type Pool struct {
 	Capabilities *upstream.Capabilities
 	Commands     *command.Table
 
+	// WritesLongScores means that the upstream is known to write scores with 17 digits.
+	WritesLongScores bool
+
 	ctx         context.Context
 	close       context.CancelFunc
 	aclEpoch    atomic.Uint64
 	seenPrimary atomic.Pointer[time.Time]
 	idleTimeout atomic.Int64 // in seconds; 0 for none, -1 if unknown
+	maxBulk     atomic.Int64
 
 	mu      sync.Mutex // guards the rest
 	lanes   map[LaneKey]*pooled
@@ -63,6 +67,8 @@ func NewPool(endpoint upstream.Endpoint, capabilities *upstream.Capabilities) *P
 	p.ctx, p.close = context.WithCancel(context.Background())
 	p.aclEpoch.Store(1)
 	p.idleTimeout.Store(-1)
+	p.maxBulk.Store(resp.MaxBulk)
+	p.WritesLongScores = capabilities.Has(upstream.Hello|upstream.ACL) && capabilities.OlderThan(7, 2)
 	return p
 }
 
@@ -256,6 +262,9 @@ func (p *Pool) Context() context.Context { return p.ctx }
 
 // SetIdleTimeout takes note of a change to the upstream's timeout, in seconds.
 func (p *Pool) SetIdleTimeout(seconds int64) { p.idleTimeout.Store(seconds) }
+
+// MaxBulk returns the longest string that the upstream takes, as far as is known.
+func (p *Pool) MaxBulk() int { return int(p.maxBulk.Load()) }
 
 // Lanes returns the number of shared connections.
 func (p *Pool) Lanes() int {

@@ -18,6 +18,7 @@ const (
 	killedPrefix    = "ERR Script killed"
 	exceededPrefix  = "ERR Script exceeded"
 	confinedPrefix  = "ERR Can't execute"
+	nothingApplied  = "; no write was applied"
 	keyPolicyClause = "which --key-policy"
 )
 
@@ -43,7 +44,9 @@ func Is(reply resp.Value) bool {
 }
 
 // CutShort reports whether a run's reply says that something other than the script ended it.
-func CutShort(reply resp.Value) bool { return reply.IsError() && beginsWithAny(reply.Text(), endings) }
+func CutShort(reply resp.Value) bool {
+	return reply.IsError() && (beginsWithAny(reply.Text(), endings) || strings.HasSuffix(reply.Text(), nothingApplied))
+}
 
 func beginsWithAny(text string, prefixes []string) bool {
 	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(text, prefix) })

@@ -2,6 +2,7 @@ package refusal
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 )
@@ -37,7 +38,12 @@ func Ended(cause error, wrote bool) resp.Value {
 	if wrote {
 		return resp.NewError(endedPrefix + cause.Error() + "; writes may have been applied")
 	}
-	return resp.NewError(endedPrefix + cause.Error() + "; no write was applied")
+	return resp.NewError(endedPrefix + cause.Error() + nothingApplied)
+}
+
+// Unapplied is an error of the upstream's or the engine's, for a run whose writes were all dropped.
+func Unapplied(text string) resp.Value {
+	return resp.NewError(strings.TrimSuffix(text, ".") + nothingApplied)
 }
 
 // Unlogged is Ended for writes that the journal did not take.

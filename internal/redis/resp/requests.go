@@ -43,6 +43,9 @@ func (r *Requests) Fill(source io.Reader) error {
 	return r.buffer.fill(source)
 }
 
+// HasPart reports whether there is input that Next has not returned.
+func (r *Requests) HasPart() bool { return len(r.buffer.unread()) > 0 }
+
 // Next returns the requests that fit in limit bytes, or one larger request, or
 // nil if Fill is needed. The caller must have served all earlier ones, so that
 // authenticated, which is asked only about large requests, is up to date.

@@ -27,7 +27,8 @@ func (b *Burst) Resumed() {
 	}
 }
 
-func (b *Burst) end() {
+// End makes the flushes that were put off.
+func (b *Burst) End() {
 	b.resumed = false
 	for _, f := range b.flushers {
 		f.Flush()

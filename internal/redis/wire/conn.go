@@ -154,7 +154,7 @@ func (c *Conn) read(reader *resp.Reader) {
 			frame, err = reader.Next()
 		}
 	}
-	burst.end()
+	burst.End()
 	c.fail(batch[next:], err)
 }
 

@@ -63,5 +63,5 @@ func (c *Conn) endBurst(burst *Burst) {
 		c.startFlush()
 		c.mu.Unlock()
 	}
-	burst.end()
+	burst.End()
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
@@ -61,15 +63,15 @@ func (p *private) connect() error {
 	if reply, err := p.pool.Ask("CONFIG", "SET", "maxmemory", serverMemory); err != nil || reply.IsError() {
 		return errors.Join(err, errors.New("CONFIG SET maxmemory has failed"))
 	}
-	engine := &txn.Engine{Locks: new(slotlock.Table), Waiters: p}
-	p.txn, err = engine.Begin(p, txn.Options{Protocol: resp.RESP2, AllSlots: true})
+	engine := &txn.Engine{Locks: new(slotlock.Table), Waiters: p, Log: zap.NewNop()}
+	p.txn, err = engine.Begin(p, &txn.Job{Options: txn.Options{Protocol: resp.RESP2, AllSlots: true}, Work: p})
 	return err
 }
 
 func (p *private) stop() error {
 	if p.txn != nil {
 		p.txn.Abandon(errServerLost)
-		p.txn.Finish(nil, p)
+		p.txn.Finish()
 	}
 	if p.pool != nil {
 		p.pool.Close()
@@ -86,14 +88,14 @@ func (p *private) hasDatabase(db int) bool {
 
 func (p *private) do(call txn.Call) (resp.Value, error) {
 	call.Command = p.pool.Commands.Lookup(call.Args)
-	reply, err := p.txn.Do(call)
+	reply, err := p.txn.Call(call)
 	if err != nil && !errors.Is(err, txn.ErrExpired) {
 		return nil, errServerLost
 	}
 	return reply, err
 }
 
-// The rest makes a private the transaction's Client, Waiters and Finisher. The
+// The rest makes a private the transaction's Client, Waiters and Work. The
 // server has no other clients, and one user who may do anything.
 
 func (p *private) Upstream() *lanes.Pool { return p.pool }
@@ -109,6 +111,9 @@ func (p *private) Path(db int, protocol resp.Protocol, _ bool) (txn.Path, error)
 
 func (*private) Await(hold *slotlock.Hold) error   { return <-hold.Ready() }
 func (*private) MayHold([]byte) bool               { return true }
+func (*private) Verdict([][]byte) resp.Value       { return nil }
+func (*private) Run(*txn.Txn)                      {}
+func (*private) Interrupt(error)                   {}
 func (*private) Tracks() bool                      { return false }
 func (*private) Track(int, [][]byte) error         { return nil }
 func (*private) Awaits(int, []byte) bool           { return false }

@@ -40,6 +40,15 @@ func ParseRequest(cmd *command.Command, args [][]byte) (Request, bool) {
 	return Request{f, args}, ok
 }
 
+// IsRequest reports whether a command, which may be nil, runs a script and has the right arity.
+func IsRequest(cmd *command.Command, args [][]byte) bool {
+	if cmd == nil || !cmd.Accepts(len(args)) {
+		return false
+	}
+	_, ok := forms[cmd.Name]
+	return ok
+}
+
 // split returns KEYS and ARGV, or Redis's refusal of the number of keys.
 func (q Request) split() (keys, args [][]byte, refusal resp.Value) {
 	n, ok := resp.ParseInt(q.args[2])

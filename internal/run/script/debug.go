@@ -24,13 +24,14 @@ type Debugger interface {
 }
 
 // Detour serves a call that has passed the rules, in the place of the run's
-// transaction. Its results are those of txn.Txn.Do. It takes its own locks.
+// transaction. Its results are those of txn.Txn.Call. It takes its own locks.
 type Detour func(txn.Call) (resp.Value, error)
 
 // Debugged is a run of an instrumented script. It defers no call, and never starts over.
 type Debugged struct {
 	run      *run
 	debugger Debugger
+	entered  bool
 }
 
 var errDebugBySHA = resp.NewError("ERR Please use EVAL instead of EVALSHA for debugging")
@@ -65,17 +66,19 @@ func (e *Engine) Debug(caller Caller, request Request, debugger Debugger, rehear
 	if r.detour, r.rehearsal = rehearsal, rehearsal != nil; !r.rehearsal {
 		options.Keys, options.Roams = r.keys, r.roams
 	}
-	if err := s.begin(options); err != nil {
+	r.debugged, s.job.Work, s.job.Options = true, (*work)(s), options
+	t, err := e.txns.Begin(caller, &s.job)
+	if err != nil {
 		return nil, e.Refusal(err)
 	}
+	d.entered = s.enter(t)
 	return d, nil
 }
 
 // Run runs the script to its end.
 func (d *Debugged) Run() {
-	r := d.run
-	if r.result.Reply = luavm.Reply(Locate(r.session.caller, r.keys)); r.result.Reply == nil {
-		r.execute()
+	if d.entered {
+		d.run.locateAndExecute()
 	}
 }
 
@@ -83,9 +86,10 @@ func (d *Debugged) Run() {
 // script alone would not repeat what was done at the prompt.
 func (d *Debugged) Finish(answerer Answerer) {
 	s := d.run.session
-	s.answerer = answerer
-	s.leave()
-	s.txn.Finish(nil, (*soleRun)(s))
+	if s.answerer = answerer; d.entered {
+		s.engine.leave(s)
+	}
+	s.txn.Finish()
 }
 
 // Abort ends the run with err, whatever it has written. Any goroutine may call it.
@@ -148,7 +152,7 @@ func (d *Debugged) holdsSlotsOf(args [][]byte) bool {
 		return true
 	}
 	keys, all := cmd.KeyIndexes(nil, args)
-	return !all && !slices.ContainsFunc(keys, func(i int) bool { return s.txn.Reach(args[i]) != nil })
+	return !all && s.txn.Reach(args, keys, false) == nil
 }
 
 // outsidePatience bounds the wait for other slots. Their holder may be waiting for ours.

@@ -5,8 +5,8 @@ package script
 
 import (
 	"context"
-	"errors"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -16,7 +16,6 @@ import (
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
-	"github.com/luagate/luagate/luavm"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -36,6 +35,8 @@ type Options struct {
 	Strict      bool
 	KeyPolicy   KeyPolicy
 	MemoryLimit int64
+	// Timeout, unless zero, ends a run that has sent no write.
+	Timeout time.Duration
 	// MaxRunning bounds the scripts that hold a VM at once.
 	MaxRunning int
 	Log        *zap.Logger
@@ -87,9 +88,14 @@ type Answerer interface {
 	Answer(reply resp.Value, runs []capture.Run, burst *wire.Burst)
 }
 
-// Run serves a request that runs one script. It may return before the Answer,
-// once the script's last calls are on their way.
-func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
+// Pipeline is scripts that a client has sent in a row, and that may share a commit.
+type Pipeline struct{ jobs []*txn.Job }
+
+// Len returns how many wait for Run.
+func (p *Pipeline) Len() int { return len(p.jobs) }
+
+// Add takes a request that runs one script. If it is refused, it is answered at once.
+func (e *Engine) Add(p *Pipeline, caller Caller, request Request, answerer Answerer) {
 	s := spareSessions.Get().(*Session)
 	s.engine, s.caller, s.answerer = e, caller, answerer
 	r := &s.only
@@ -97,43 +103,20 @@ func (e *Engine) Run(caller Caller, request Request, answerer Answerer) {
 		answerer.Answer(refusal, nil, nil)
 		return
 	}
-	state := caller.State()
-	err := s.begin(txn.Options{
-		DB: state.DB, Protocol: resp.RESP2, Keys: r.keys,
-		Roams: r.roams, Batches: r.program.batches, MayStartOver: !r.program.stateful,
+	s.job.Work, s.job.Options = (*work)(s), txn.Options{
+		DB: caller.State().DB, Protocol: resp.RESP2, Keys: r.keys,
+		Roams: r.roams, Restartable: !r.program.stateful, Profile: r.program.profile,
 		Repeatable: e.options.Strict && e.txns.Journal != nil && r.program.function == "",
-	})
-	if err != nil {
-		answerer.Answer(e.Refusal(err), nil, nil)
-		return
 	}
-	// Asked under the locks, so that no key can move before the script ends.
-	if refusal := Locate(caller, r.keys); refusal != nil {
-		r.result.Reply = luavm.Reply(refusal)
-	} else {
-		r.execute()
-		for errors.Is(r.err, txn.ErrStartOver) {
-			s.txn.StartOver()
-			r.execute()
-		}
-	}
-	s.leave()
-	s.txn.Finish(r.journalForm(), (*soleRun)(s))
+	p.jobs = append(p.jobs, &s.job)
 }
 
-// soleRun is a Session of one script.
-type soleRun Session
-
-func (s *soleRun) Finished(outcome txn.Outcome, burst *wire.Burst) {
-	r := &s.only
-	reply := r.reply(s.room[:0], outcome)
-	r.conclude(reply, outcome.RoundTrips)
-	s.answerer.Answer(reply, s.runs, burst)
-	s.engine.done()
-	if !s.overdue { // or flushOverdue may still look at it
-		*s = soleRun{}
-		spareSessions.Put((*Session)(s))
-	}
+// Run runs a pipeline's scripts in their order, and empties it. It may return
+// before the last Answer, once that script's last call is on its way.
+func (e *Engine) Run(p *Pipeline, caller Caller) {
+	e.txns.Run(caller, p.jobs...)
+	clear(p.jobs)
+	p.jobs = p.jobs[:0]
 }
 
 var spareSessions = sync.Pool{New: func() any { return new(Session) }}

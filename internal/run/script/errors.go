@@ -67,10 +67,23 @@ func (m *Monitor) Refusal(err error) resp.Value {
 	return ErrorReply(err, false)
 }
 
+// droppedError is the text of an error reply, for a run whose writes were all dropped.
+type droppedError string
+
+func (e droppedError) Error() string { return string(e) }
+
 // ErrorReply words an error that has ended a script or a transaction.
 func ErrorReply(err error, wrote bool) resp.Value {
 	if _, ok := errors.AsType[*txn.JournalError](err); ok {
 		return refusal.Unlogged(err)
+	}
+	if refused, ok := errors.AsType[*txn.RefusedError](err); ok && isRedirect(refused.Reply) {
+		return refused.Reply
+	} else if ok {
+		return refusal.Unapplied(refused.Reply.Text())
+	}
+	if dropped, ok := errors.AsType[droppedError](err); ok {
+		return refusal.Unapplied(string(dropped))
 	}
 	return refusal.Ended(err, wrote)
 }

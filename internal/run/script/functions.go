@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/luagate/luagate/internal/lua/analysis"
+	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -27,7 +28,7 @@ func (e *Engine) findFunction(name []byte) *Program {
 	}
 	program = &Program{
 		code: fn, sha: library.SHA(), body: library.Code(), function: fn.Name(), flags: fn.Flags(),
-		report: analysis.Of(fn), batches: mayBatch(analysis.Of(fn)), stateful: library.Stateful(),
+		report: analysis.Of(fn), profile: txn.NewProfile(library.Code()), stateful: library.Stateful(),
 	}
 	known.mu.Lock()
 	defer known.mu.Unlock()

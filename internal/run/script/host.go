@@ -2,8 +2,8 @@ package script
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
-	"strconv"
 	"time"
 
 	"go.uber.org/zap"
@@ -43,21 +43,21 @@ func (r *run) CallAt(call hook.Call, site hook.Site) (resp.Value, error) {
 	}
 	reply, err := r.call(call, site, traced)
 	if traced != nil && reply != nil {
-		traced.Reply = reply.Clone()
+		traced.Reply = reply
 	}
 	return reply, err
 }
 
 func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Value, error) {
-	capabilities, t := r.session.caller.Upstream().Capabilities, r.session.txn
-	a := &r.attempt
-	a.cmd, a.args = command.TableOf(capabilities).Lookup(call.Args), call.Args
+	pool := r.session.caller.Upstream()
+	capabilities, a := pool.Capabilities, &r.attempt
+	a.cmd, a.args = pool.Commands.Lookup(call.Args), call.Args
 	if refusal := r.check(a); refusal != nil {
 		r.unrepeatable, a.refused = true, true
 		return refusal, nil
 	}
 	r.sawRandom = r.sawRandom || a.cmd.Is(command.Random)
-	next := txn.Call{Command: a.cmd, Args: a.args, DB: r.db, Protocol: call.Protocol, Targets: r.targets}
+	next := txn.Call{Command: a.cmd, Args: a.args, DB: r.db, Protocol: call.Protocol, Targets: r.targets, Line: site.Line}
 	if !capabilities.Has(upstream.RESP3) {
 		next.Protocol = resp.RESP2
 	}
@@ -66,7 +66,7 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 		return r.selectDB(next)
 	case a.cmd.Name == "time" && !capabilities.Has(upstream.Time):
 		r.unrepeatable = true
-		return TimeReply(time.Now()), nil
+		return txn.TimeReply(time.Now()), nil
 	case a.cmd.Is(command.Unordered) && r.strict:
 		reply, err := r.do(next)
 		return sorted(r.reword(reply), a.cmd.Name == "hgetall"), err
@@ -74,19 +74,23 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 		reply, err := r.do(next)
 		return r.reword(reply), err
 	}
-	next.Stops, next.Line = !site.Protected, site.Line
-	r.wording, r.returnsLast = site.Wording, site.Use == hook.Returned
+	next.Need, next.Stops, r.wording = txn.Never, !site.Protected, site.Wording
 	if traced != nil {
 		next.Result, traced.stops = &traced.Reply, next.Stops
 	}
-	return nil, t.Defer(next)
+	if site.Use == hook.Returned {
+		next.Need, next.Result = txn.Later, cmp.Or(next.Result, &r.lastReply)
+		r.returned = next.Result
+	}
+	reply, err := r.do(next)
+	return r.reword(reply), err
 }
 
 func (r *run) do(call txn.Call) (resp.Value, error) {
 	if r.detour != nil {
 		return r.detour(call)
 	}
-	return r.session.txn.Do(call)
+	return r.session.txn.Call(call)
 }
 
 // selectDB sends SELECT over a connection that is in that database already, so
@@ -113,11 +117,6 @@ func SelectOnlyDatabase(db int64) resp.Value {
 		return resp.OK
 	}
 	return resp.NewError("ERR DB index is out of range")
-}
-
-// TimeReply answers TIME from luagate's own clock.
-func TimeReply(now time.Time) resp.Value {
-	return resp.AppendCommand(nil, strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond()/1000))
 }
 
 // sorted orders a reply's items by their bytes, or its pairs by their first items.
@@ -206,9 +205,8 @@ func (r *run) Log(level luavm.LogLevel, message string) {
 		return
 	}
 	// In Redis the script would not have come this far if an earlier call fails.
-	if _, err := r.session.txn.Flush(); err == nil {
-		WriteLog(log, r.program.sha, level, message)
-	}
+	sha := r.program.sha
+	r.session.txn.Note(func() { WriteLog(log, sha, level, message) })
 }
 
 // WriteLog logs a script's text. It goes in a field, where the encoder escapes it.

@@ -11,7 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/luavm"
 )
 
 // ErrTooManyScripts refuses a script when Options.MaxRunning are running.
@@ -24,6 +24,7 @@ var ErrUpstreamGone = errors.New("the upstream was lost, or another instance has
 type Monitor struct {
 	log        *zap.Logger
 	maxRunning int
+	timeout    time.Duration
 	limit      atomic.Int64 // a time.Duration; 0 for none
 	changed    chan struct{}
 	overdue    atomic.Int64
@@ -36,7 +37,7 @@ type Monitor struct {
 }
 
 func newMonitor(options Options) *Monitor {
-	return &Monitor{log: options.Log, maxRunning: options.MaxRunning, changed: make(chan struct{}, 1)}
+	return &Monitor{log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1)}
 }
 
 // TimeLimit returns how long a script may run before others get BUSY. 0 is for ever.
@@ -61,22 +62,30 @@ func (m *Monitor) enter(s *Session) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
+	case s.entered: // it starts over
 	case m.refusal != nil:
 		return m.refusal
 	case m.sessions.Len() >= m.maxRunning:
 		return ErrTooManyScripts
 	}
-	s.started, s.entry = time.Now(), m.sessions.PushBack(s)
-	m.unfinished.Add(1)
+	s.started, s.entry, s.current, s.spared = time.Now(), m.sessions.PushBack(s), nil, false
+	if !s.entered {
+		s.entered = true
+		m.unfinished.Add(1)
+	}
 	return nil
 }
 
 func (m *Monitor) setCurrent(s *Session, r *run) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s.current = r
-	if s.aborted != nil && r != nil {
-		r.control.Abort(s.aborted)
+	if s.current = r; r == nil {
+		return
+	}
+	if r.control = (luavm.Control{}); s.aborted != nil {
+		s.abort(s.aborted)
+	} else if r.fate.Load() == killed {
+		r.control.Kill()
 	}
 }
 
@@ -85,6 +94,7 @@ func (m *Monitor) leave(s *Session) {
 	defer m.mu.Unlock()
 	m.sessions.Remove(s.entry)
 	if s.overdue {
+		s.overdue = false
 		m.overdue.Add(-1)
 		m.log.Warn("slow script has ended", zap.String("sha", s.sha()), zap.Duration("ran", time.Since(s.started)))
 	}
@@ -103,7 +113,10 @@ func (s *Session) sha() string {
 // time costs no timer.
 func (m *Monitor) watch(ctx context.Context) {
 	for {
-		var alarm <-chan time.Time
+		var alarm, timeout <-chan time.Time
+		if m.timeout > 0 {
+			timeout = time.After(m.endTimedOut())
+		}
 		if limit := m.TimeLimit(); limit > 0 {
 			alarm = time.After(m.markOverdue(limit))
 		}
@@ -112,6 +125,7 @@ func (m *Monitor) watch(ctx context.Context) {
 			return
 		case <-m.changed:
 		case <-alarm:
+		case <-timeout:
 		}
 	}
 }
@@ -132,20 +146,8 @@ func (m *Monitor) markOverdue(limit time.Duration) time.Duration {
 		m.overdue.Add(1)
 		s.txn.MarkBusy()
 		m.log.Warn("slow script is past the time limit", zap.String("sha", s.sha()), zap.Duration("limit", limit))
-		if r := s.current; r != nil {
-			go r.flushOverdue()
-		}
 	}
 	return limit
-}
-
-// flushOverdue sends the calls that a slow script has put off. If one of them
-// fails, the script has only come this far because it could not know.
-func (r *run) flushOverdue() {
-	_, err := r.session.txn.Flush()
-	if err != nil && !errors.Is(err, txn.ErrStartOver) {
-		r.control.Abort(err)
-	}
 }
 
 // Busy returns the reply for those who would have to wait for a script that is past the limit.
@@ -188,58 +190,9 @@ func (m *Monitor) OldestFunction() *RunningFunction {
 	return nil
 }
 
-// Kill serves SCRIPT KILL, or FUNCTION KILL. It stops those of that kind that
-// are past the limit and have not written.
-func (m *Monitor) Kill(functions bool) resp.Value {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	reply := errNotBusy
-	for e := m.sessions.Front(); e != nil; e = e.Next() {
-		s := e.Value.(*Session)
-		r := s.current
-		switch {
-		case !s.overdue || r == nil:
-		case s.runsFunction() != functions:
-			if reply.HasCode("NOTBUSY") {
-				reply = s.busyReply()
-			}
-		case r.fate.CompareAndSwap(clean, killed) || r.fate.Load() == killed:
-			r.control.Kill()
-			s.txn.Interrupt(errKilled)
-			reply = resp.OK
-		case reply.IsError():
-			reply = errUnkillable
-		}
-	}
-	return reply
-}
-
 // Refuse makes new scripts fail with err, or lets them run again if that is nil.
 func (m *Monitor) Refuse(err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.refusal = err
-}
-
-// AbortAll ends every running script with err, whatever it has written.
-func (m *Monitor) AbortAll(err error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for e := m.sessions.Front(); e != nil; e = e.Next() {
-		e.Value.(*Session).abort(err)
-	}
-}
-
-func (m *Monitor) abort(s *Session, err error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	s.abort(err)
-}
-
-func (s *Session) abort(err error) {
-	s.aborted = err
-	if s.current != nil {
-		s.current.control.Abort(err)
-	}
-	s.txn.Interrupt(err)
 }

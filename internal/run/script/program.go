@@ -5,6 +5,7 @@ import (
 
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -21,8 +22,7 @@ type Program struct {
 	flags     luavm.Flags
 	report    *analysis.Report
 	size      int64
-	// batches means that another call may follow one whose result it discards.
-	batches bool
+	profile   *txn.Profile
 	// stateful means that a run changes what later runs do, so that it can
 	// neither start over nor run on past a call that fails.
 	stateful bool
@@ -46,18 +46,8 @@ func compile(body string) (*Program, error) {
 	report := analysis.Of(compiled)
 	return &Program{
 		code: compiled, sha: compiled.SHA(), body: body, flags: compiled.Flags(), report: report,
-		size: int64(compiled.Size()), batches: mayBatch(report),
+		size: int64(compiled.Size()), profile: txn.NewProfile(body),
 	}, nil
-}
-
-func mayBatch(report *analysis.Report) bool {
-	sites := report.Sites()
-	for i, site := range sites {
-		if site.Use == analysis.Discarded && (i+1 < len(sites) || site.InLoop || site.InFunction) {
-			return true
-		}
-	}
-	return false
 }
 
 // SHA returns the digest of the script, or of the function's library.

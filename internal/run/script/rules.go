@@ -169,22 +169,13 @@ func (r *run) takeLocks(a *attempt) resp.Value {
 	if r.detour != nil {
 		return nil
 	}
-	t := r.session.txn
-	var err error
-	// A subscriber could act on a message at once, and read keys that a roamer has yet to lock.
-	if a.allSlots || a.cmd.Is(command.Publishes) && t.Roams() {
-		err = t.ReachAll()
-	}
-	for _, i := range a.keys {
-		if err == nil {
-			err = t.Reach(a.args[i])
-		}
-	}
-	switch {
+	switch err := r.session.txn.Reach(a.args, a.keys, a.allSlots); {
 	case err == nil:
 		return nil
 	case errors.Is(err, txn.ErrOutOfReach):
 		return refusal.OutOfReach(a.cmd.Name)
+	case !errors.Is(err, errKilled):
+		r.control.Abort(err)
 	}
 	return errKilledReply // Control ends the run, with the true cause
 }

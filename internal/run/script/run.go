@@ -6,8 +6,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/luagate/luagate/internal/lua/hook"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/store/journal"
@@ -36,15 +40,14 @@ type run struct {
 	detour     Detour          // set only in the debugger
 	// rehearsal means that it holds no locks and writes nothing, so it is never busy.
 	rehearsal bool
+	debugged  bool
 
 	// Other goroutines use these two.
 	control luavm.Control
 	fate    atomic.Int32
 
 	progress
-	wording hook.Wording // set once a call has been put off
-	result  luavm.Result
-	err     error
+	wording hook.Wording // set by the first call
 }
 
 // progress is what the script changes, and so what starting over forgets.
@@ -57,12 +60,16 @@ type progress struct {
 	sawRandom bool
 	// unrepeatable means that luagate itself has shaped a reply.
 	unrepeatable bool
-	// returnsLast means that the reply of the last call, which was put off, is the result.
-	returnsLast bool
-	anchor      []byte // a key in the one slot that the run may use
-	attempt     attempt
-	room        [4]int
-	trace       []*tracedCall
+	// returned is where the reply of a Returned call goes, which is then the result.
+	returned  *resp.Value
+	lastReply resp.Value
+	script    txn.Script
+	result    luavm.Result
+	err       error
+	anchor    []byte // a key in the one slot that the run may use
+	attempt   attempt
+	room      [4]int
+	trace     []*tracedCall
 }
 
 type tracedCall struct {
@@ -71,42 +78,60 @@ type tracedCall struct {
 	stops bool
 }
 
+// locateAndExecute asks under the locks where the keys are, so that none can move before the script ends.
+func (r *run) locateAndExecute() {
+	if redirect := Locate(r.session.caller, r.keys); redirect != nil {
+		r.progress = progress{result: luavm.Result{Reply: luavm.Reply(redirect)}}
+		return
+	}
+	r.execute()
+}
+
 func (r *run) execute() {
 	s, options := r.session, &r.session.engine.options
 	strict := options.Strict && r.program.function == ""
 	if r.started.IsZero() {
 		r.started, r.state = time.Now(), s.caller.State()
 		if !strict {
-			r.seed = s.caller.Seed()
+			r.seed = s.seed()
 		}
-		s.engine.setCurrent(s, r)
 	}
-	r.fate.CompareAndSwap(wrote, clean) // writes that were put off are dropped on starting over
-	r.progress = progress{db: r.state.DB, targets: journal.ToAll, strict: strict}
+	r.fate.CompareAndSwap(wrote, clean) // buffered writes are dropped on starting over
+	r.progress = progress{
+		db: r.state.DB, targets: journal.ToAll, strict: strict,
+		script: txn.Script{Profile: r.program.profile, Keys: r.keys, Args: r.args},
+	}
 	r.attempt.keys = r.room[:0]
 	if len(r.keys) > 0 {
 		r.anchor = r.keys[0]
 	}
+	s.txn.BeginScript(&r.script)
+	s.engine.setCurrent(s, r)
 	r.result, r.err = r.program.code.Run(luavm.Input{
 		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
 		MemoryLimit: options.MemoryLimit, Version: s.caller.Upstream().Capabilities.Version,
 	}, r, &r.control)
-	if r.err != nil {
-		s.txn.Abandon(r.err)
+	if s.steps != nil {
+		s.engine.setCurrent(s, nil)
 	}
+	if r.result.Halt == luavm.HaltMemory {
+		options.Log.Warn("a script has reached its memory limit", zap.String("sha", r.program.sha), zap.Int64("limit", options.MemoryLimit))
+		s.job.Cancel(droppedError(refusal.MemoryLimit(options.MemoryLimit))) // or else it ends as by an error of its own
+	}
+	s.txn.EndScript(r.err)
 }
 
 // reply returns the client's reply, once all calls have theirs.
 func (r *run) reply(room []byte, outcome txn.Outcome) resp.Value {
-	// A call that failed late comes before anything that the script did after it.
-	if failed, ok := errors.AsType[*txn.CallError](outcome.Err); ok {
-		return r.callError(failed.Reply, failed.Line)
-	}
 	switch {
+	case errors.Is(outcome.Err, slotlock.ErrBusy):
+		return r.session.engine.Busy()
 	case outcome.Err != nil:
 		return ErrorReply(outcome.Err, outcome.Wrote)
-	case r.returnsLast && r.result.Reply == nil:
-		return r.wording.AppendReturned(room, r.reword(outcome.Last), r.state.Protocol)
+	case r.script.Failure != nil:
+		return r.callError(r.script.Failure, r.script.FailedLine)
+	case r.returned != nil && r.result.Reply == nil:
+		return r.wording.AppendReturned(room, r.reword(*r.returned), r.state.Protocol)
 	}
 	return resp.Value(r.result.Reply)
 }
@@ -118,28 +143,28 @@ func (r *run) callError(reply resp.Value, line int) resp.Value {
 	return r.wording.CallError(r.reword(reply), line)
 }
 
-// conclude accounts for a run that has its reply.
-func (r *run) conclude(reply resp.Value, roundTrips int) {
+// conclude accounts for a run that has its reply, and appends its trace if it is recorded.
+func (r *run) conclude(runs []capture.Run, reply resp.Value, outcome txn.Outcome) []capture.Run {
 	if r.started.IsZero() {
-		return
+		return runs
 	}
 	s := r.session
-	s.engine.Stats.of(r.program).add(time.Since(r.started), r.calls, roundTrips, reply.IsError(), r.roams)
+	s.engine.Stats.of(r.program).add(r, reply.IsError(), outcome)
 	if !r.state.Records {
-		return
+		return runs
 	}
 	calls := make([]capture.Call, 0, len(r.trace))
 	for _, traced := range r.trace {
 		if traced.Reply == nil {
 			break // it was never sent
 		}
-		traced.Reply = r.reword(traced.Reply)
+		traced.Reply = r.reword(traced.Reply).Clone()
 		calls = append(calls, traced.Call)
 		if traced.stops && traced.Reply.IsError() {
 			break
 		}
 	}
-	s.runs = append(s.runs, capture.Run{
+	return append(runs, capture.Run{
 		SHA: r.program.sha, Body: r.program.body, Function: r.program.function, Keys: r.keys, Args: r.args,
 		Seed: r.seed, Strict: s.engine.options.Strict, Calls: calls, Reply: slices.Clone(reply),
 	})

@@ -2,11 +2,14 @@ package script
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/luagate/luagate/internal/run/txn"
 )
 
 const (
@@ -26,21 +29,34 @@ var LatencyBounds = [...]time.Duration{
 type Figures struct {
 	SHA                                     string
 	Runs, Errors, Roamed, Calls, RoundTrips atomic.Int64
+	Restarts, Mismatches                    atomic.Int64
+	// EarlyWrites counts the runs that were not all or nothing, by their first cause.
+	EarlyWrites [txn.Causes]atomic.Int64
 	// Time and Slowest are in nanoseconds, from the start of a run to its reply.
 	Time, Slowest atomic.Int64
 	// Latencies counts the runs that fit each bound, and none before it.
 	Latencies [len(LatencyBounds)]atomic.Int64
 }
 
-func (s *Figures) add(took time.Duration, calls, roundTrips int, failed, roamed bool) {
+func (s *Figures) add(r *run, failed bool, outcome txn.Outcome) {
+	took := time.Since(r.started)
 	s.Runs.Add(1)
 	s.Time.Add(int64(took))
-	s.Calls.Add(int64(calls))
-	s.RoundTrips.Add(int64(roundTrips))
+	s.Calls.Add(int64(r.calls))
+	s.RoundTrips.Add(int64(outcome.RoundTrips))
 	if failed {
 		s.Errors.Add(1)
 	}
-	if roamed {
+	if outcome.Restarts > 0 {
+		s.Restarts.Add(int64(outcome.Restarts))
+	}
+	if outcome.EarlyWrite != txn.NoEarlyWrite {
+		s.EarlyWrites[outcome.EarlyWrite].Add(1)
+	}
+	if errors.Is(outcome.Err, txn.ErrMismatch) {
+		s.Mismatches.Add(1)
+	}
+	if r.roams {
 		s.Roamed.Add(1)
 	}
 	for slowest := s.Slowest.Load(); int64(took) > slowest && !s.Slowest.CompareAndSwap(slowest, int64(took)); {
@@ -49,6 +65,14 @@ func (s *Figures) add(took time.Duration, calls, roundTrips int, failed, roamed 
 	if i, _ := slices.BinarySearch(LatencyBounds[:], took); i < len(s.Latencies) {
 		s.Latencies[i].Add(1)
 	}
+}
+
+// AllEarlyWrites sums EarlyWrites up.
+func (s *Figures) AllEarlyWrites() (n int64) {
+	for cause := range s.EarlyWrites {
+		n += s.EarlyWrites[cause].Load()
+	}
+	return n
 }
 
 // Stats has the figures of all scripts since the process started.

@@ -76,3 +76,8 @@ func (c *cell) waiters() []*Hold {
 }
 
 func (c *cell) isBusy() bool { return c.writer != nil && c.writer.busy }
+
+// isPromised reports whether a promoted request waits here.
+func (c *cell) isPromised() bool {
+	return c.queue != nil && c.queue.Len() > 0 && c.queue.Front().Value.(*Hold).rank.class == promoted
+}

@@ -43,6 +43,8 @@ type Hold struct {
 	Lane Lane
 	// Patient waits for a busy script, where others get ErrBusy.
 	Patient bool
+	// Guest, if set, lets a holder of its slots take the request in. See Adopt.
+	Guest Guest
 
 	// Table.mu guards the rest.
 	state  state
@@ -52,6 +54,12 @@ type Hold struct {
 	rank   rank
 	places []place
 	ready  chan error
+}
+
+// Guest is the owner of a request that could as well be served under another's hold.
+type Guest interface {
+	// Joins reports whether a holder will do. It runs under the table's mutex.
+	Joins(holder *Hold) bool
 }
 
 // place is an entry in one queue.
@@ -89,3 +97,6 @@ func (h *Hold) ownShare() int32 {
 	}
 	return 0
 }
+
+// Recycled returns an empty Hold that has the memory of an idle one.
+func (h *Hold) Recycled() Hold { return Hold{Slots: h.Slots[:0], places: h.places, ready: h.ready} }

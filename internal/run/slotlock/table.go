@@ -2,8 +2,8 @@
 // token. It knows nothing of keys, commands or connections.
 //
 // A request gets all its slots at once, in arrival order, except that shared
-// requests pass each other. A holder never waits for more, except for the one
-// that has the token. So there is no deadlock and no starvation.
+// requests pass each other. A holder may take more that are free, but never waits
+// for them, except for the one that has the token. So there is no deadlock and no starvation.
 package slotlock
 
 import (
@@ -40,22 +40,17 @@ func (t *Table) RequestToken(h *Hold) bool {
 	return t.request(h, ordinary, true, nil)
 }
 
-// Extend is Request for the roamer. It waits for holders only: a promoted request
-// goes first if it can be granted at the same moment. Once granted,
-// the slots of more belong to roamer, and more is idle again. The caller must
-// have the token, and more must name no slot that roamer covers.
-func (t *Table) Extend(roamer, more *Hold) bool {
-	more.Mode, more.Patient = Exclusive, true
-	return t.request(more, extending, false, roamer)
-}
-
-func (t *Table) request(h *Hold, class class, token bool, parent *Hold) bool {
+func (h *Hold) sortSlots() {
 	if h.All {
 		h.Slots = h.Slots[:0]
 	} else if len(h.Slots) > 1 {
 		slices.Sort(h.Slots)
 		h.Slots = slices.Compact(h.Slots)
 	}
+}
+
+func (t *Table) request(h *Hold, class class, token bool, parent *Hold) bool {
+	h.sortSlots()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.arrivals++
@@ -160,7 +155,7 @@ func (t *Table) grant(h *Hold) {
 		t.count(roamer, 1)
 		return
 	}
-	if len(roamer.Slots) == 0 {
+	if len(roamer.Slots) == 0 && len(h.Slots) > 0 {
 		t.some.count(roamer, 1)
 	}
 	roamer.Slots = append(roamer.Slots, h.Slots...)
@@ -176,8 +171,10 @@ func (t *Table) Covers(h *Hold, slot uint16) bool {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return h.All || t.slots[slot].writer == h
+	return t.covers(h, slot)
 }
+
+func (t *Table) covers(h *Hold, slot uint16) bool { return h.All || t.slots[slot].writer == h }
 
 // Sent says that the holder's last command is queued on its lane. Requests for
 // the same lane may then go ahead. Others wait for Release.

@@ -12,18 +12,17 @@ import (
 // Inside MULTI it does not, so that is how it goes as a rule. This file is for
 // when MULTI cannot be had: no such command, no rights, or a full upstream.
 
-// attemptWithoutMulti deals with the first pending call, which blocks.
+// attemptWithoutMulti deals with the first call of the buffer, which blocks.
 func (t *Txn) attemptWithoutMulti() {
-	blocking, rest := t.pending[0].Call, slices.Clone(t.pending[1:])
-	t.dropPending(len(t.pending))
-	reply := t.attempt(blocking)
-	t.pending = append(t.pending, rest...)
-	if t.err == nil {
-		t.deliver(&blocking, reply)
+	c, rest := t.buffer.calls[0], slices.Clone(t.buffer.calls[1:])
+	t.truncate(0)
+	if c.reply = t.attempt(c); t.stopped() == nil {
+		c.deliver()
+		t.refill(slices.DeleteFunc(rest, (*call).isVoid))
 	}
 }
 
-func (t *Txn) attempt(c Call) resp.Value {
+func (t *Txn) attempt(c *call) resp.Value {
 	block, _ := c.Command.ParseBlock(c.Args)
 	if _, refusal := block.Timeout(c.Args); refusal != nil {
 		return refusal
@@ -46,14 +45,14 @@ func (t *Txn) attempt(c Call) resp.Value {
 	return t.sendAs(c, withTimeout(block, c.Args, shortest), true)
 }
 
-func (t *Txn) attemptPlain(c Call, block command.Block) resp.Value {
+func (t *Txn) attemptPlain(c *call, block command.Block) resp.Value {
 	if !block.PopsEachKey() {
 		return t.sendAs(c, block.WithoutWaiting(c.Args), false)
 	}
 	for i, key := range c.Args[block.First : block.First+block.Count] {
 		reply := t.sendAs(c, block.WithoutWaiting(block.Narrow(c.Args, i)), false)
 		switch {
-		case t.err != nil || reply.IsError():
+		case reply == nil || reply.IsError():
 			return reply
 		case reply.Len() > 0: // a member and its score
 			return slices.Concat(resp.AppendBulk(resp.AppendArray(nil, 3), key), reply.At(0), reply.At(1))
@@ -61,7 +60,7 @@ func (t *Txn) attemptPlain(c Call, block command.Block) resp.Value {
 			return append(resp.AppendBulk(resp.AppendArray(nil, 2), key), reply...)
 		}
 	}
-	return c.Protocol.NullArray()
+	return c.protocol.NullArray()
 }
 
 // withBriefTimeout is for a call inside MULTI, where the timeout has no effect.
@@ -80,19 +79,16 @@ func withTimeout(block command.Block, args [][]byte, timeout string) [][]byte {
 	return args
 }
 
-// sendAs makes one call in the place of another. It returns nil if t.err is set.
-func (t *Txn) sendAs(original Call, args [][]byte, ownConnection bool) resp.Value {
-	if t.err != nil {
+// sendAs makes one call in the place of another. It returns nil if the job has to stop.
+func (t *Txn) sendAs(original *call, args [][]byte, ownConnection bool) resp.Value {
+	if t.stopped() != nil {
 		return nil
 	}
 	c := t.newCall(Call{
-		Command: t.pool.Commands.Lookup(args), Args: args,
-		DB: original.DB, Protocol: original.Protocol, Targets: original.Targets,
+		Command: t.pool.Commands.Lookup(args), Args: args, DB: original.db, Protocol: original.protocol, Targets: original.targets,
 	})
-	c.blocks, c.ownConnection = false, ownConnection
-	t.pending = append(t.pending, c)
-	if t.flush(); t.err != nil {
-		return nil
-	}
-	return t.last
+	c.script, c.blocks, c.ownConnection = nil, false, ownConnection
+	t.add(c)
+	t.flush()
+	return c.reply
 }

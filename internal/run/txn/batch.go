@@ -2,25 +2,13 @@ package txn
 
 import (
 	"errors"
+	"slices"
+	"strings"
 
-	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/internal/run/view"
 )
-
-// Path is a way to the upstream for one database and protocol.
-type Path struct {
-	Conn *wire.Conn
-	// Lane is set if Conn is shared. It comes pinned.
-	Lane *lanes.Lane
-	// Enter puts a client's own connection into the state that was asked
-	// for, and Leave puts it back.
-	Enter, Leave [][]string
-	// Asking puts ASKING in front of each command.
-	Asking bool
-	// Transacts says that MULTI and EXEC can be used, and behave as in Redis.
-	Transacts bool
-}
 
 var (
 	multiWire  = resp.AppendCommand(nil, "MULTI")
@@ -32,29 +20,51 @@ var (
 
 // batch is the commands of one round trip, and their replies.
 type batch struct {
-	path      Path
-	wire      []byte
-	sent      int   // commands in wire
-	position  []int // for each added command, its number in wire
-	multi     int   // the number of MULTI in wire, or -1
-	exec      int
-	wrapped   int // the first added command inside MULTI
-	questions []question
+	path     Path
+	wire     []byte
+	sent     int   // commands in wire
+	position []int // for each added command, its number in wire
+	multi    int   // the number of MULTI in wire, or -1
+	exec     int
+	multiAt  int // where in wire it begins
+	extras   []extra
+	// commit is what the batch stands for, if it has calls.
+	commit commit
 
+	// arena holds the replies of this and of earlier trips, which all stay valid.
 	arena   []byte
 	raw     []resp.Value
 	replies []resp.Value // for each added command, after unpack
 	arrived chan error
 	// tail, if set, is the transaction that ends with this batch and does not wait for it.
 	tail *Txn
+	// passesLocks lets the next user of the lane have tail's locks once the batch is queued.
+	passesLocks bool
+}
+
+// extra is a command of luagate's own in a commit.
+type extra struct {
+	name  string
+	index int
+}
+
+// keptBytes bounds the buffers that are used again.
+const keptBytes = 128 << 10
+
+// recycle readies the batch for another transaction, unless it has grown too large to keep.
+func (b *batch) recycle() bool {
+	b.path, b.commit, b.arena = Path{}, commit{}, b.arena[:0]
+	return cap(b.wire) <= keptBytes && cap(b.arena) <= keptBytes
 }
 
 func newBatch() *batch { return &batch{arrived: make(chan error, 1)} }
 
 func (b *batch) open(path Path) {
 	b.path, b.wire, b.sent, b.position, b.multi = path, b.wire[:0], 0, b.position[:0], -1
-	b.arena, b.raw, b.replies = b.arena[:0], b.raw[:0], b.replies[:0]
-	b.questions = b.questions[:0]
+	b.raw, b.replies, b.extras = emptied(b.raw), emptied(b.replies), emptied(b.extras)
+	if len(b.arena) > keptBytes {
+		b.arena = nil
+	}
 	b.frame(path.Enter)
 }
 
@@ -73,20 +83,71 @@ func (b *batch) put(wire []byte) int {
 
 // add appends a command, and returns the index of its reply.
 func (b *batch) add(args ...[]byte) int {
+	at := b.next()
+	b.wire = resp.AppendCommand(b.wire, args...)
+	return at
+}
+
+// next makes a place for the command that is about to be appended to wire.
+func (b *batch) next() int {
 	if b.path.Asking && b.multi < 0 {
 		b.put(askingWire)
 	}
-	b.wire = resp.AppendCommand(b.wire, args...)
 	b.position = append(b.position, b.put(nil))
 	return len(b.position) - 1
 }
 
-// wrap puts the remaining commands in one MULTI/EXEC.
+func (b *batch) addFact(f *view.Fact) {
+	b.next()
+	if name, subcommand, ok := strings.Cut(f.Name, "|"); ok {
+		b.wire = resp.AppendBulk(resp.AppendBulk(resp.AppendArray(b.wire, 3+len(f.Rest)), name), subcommand)
+	} else {
+		b.wire = resp.AppendBulk(resp.AppendArray(b.wire, 2+len(f.Rest)), name)
+	}
+	b.wire = resp.AppendBulk(b.wire, f.Key.Name)
+	for _, arg := range f.Rest {
+		b.wire = resp.AppendBulk(b.wire, arg)
+	}
+}
+
+func (b *batch) addExtra(args [][]byte) int {
+	b.extras = append(b.extras, extra{string(args[0]), b.add(args...)})
+	return len(b.position) - 1
+}
+
+// refusedExtras returns the names of those that have made the upstream discard the batch.
+func (b *batch) refusedExtras() (names []string) {
+	for _, e := range b.extras {
+		if b.replies[e.index].IsError() {
+			names = append(names, e.name)
+		}
+	}
+	return names
+}
+
+const skipped = -1
+
+// skip keeps the place of a command that is not sent. Its reply is nil.
+func (b *batch) skip() int {
+	b.position = append(b.position, skipped)
+	return len(b.position) - 1
+}
+
+// wrap puts all commands in one MULTI/EXEC. It comes before the first.
 func (b *batch) wrap() {
 	if b.path.Asking {
 		b.put(askingWire)
 	}
-	b.multi, b.wrapped = b.put(multiWire), len(b.position)
+	b.multiAt = len(b.wire)
+	b.multi = b.put(multiWire)
+}
+
+// unwrapIfSingle takes the MULTI away from around one command.
+func (b *batch) unwrapIfSingle() {
+	if b.isWrapped() && len(b.position) == 1 {
+		b.wire = slices.Delete(b.wire, b.multiAt, b.multiAt+len(multiWire))
+		b.position[0], b.sent, b.multi = b.multi, b.sent-1, -1
+	}
 }
 
 func (b *batch) isWrapped() bool { return b.multi >= 0 }
@@ -100,8 +161,8 @@ func (b *batch) send(writes bool) error {
 }
 
 func (b *batch) Queued() {
-	if b.tail != nil {
-		b.tail.tailQueued()
+	if b.tail != nil && b.passesLocks {
+		b.tail.engine.Locks.Sent(&b.tail.locks.slots)
 	}
 }
 
@@ -142,7 +203,9 @@ const (
 // unpack fills replies.
 func (b *batch) unpack() (verdict, error) {
 	for _, at := range b.position {
-		b.replies = append(b.replies, b.raw[at])
+		if b.replies = append(b.replies, nil); at != skipped {
+			b.replies[len(b.replies)-1] = b.raw[at]
+		}
 	}
 	switch {
 	case !b.isWrapped():
@@ -151,82 +214,15 @@ func (b *batch) unpack() (verdict, error) {
 		return ranBare, nil
 	case b.raw[b.exec].IsError():
 		return discarded, nil
-	case b.raw[b.exec].Len() != len(b.replies)-b.wrapped:
+	case b.raw[b.exec].Len() != b.exec-b.multi-1:
 		return ran, errBadExec
 	}
-	for i, reply := range b.raw[b.exec].All() {
-		b.replies[b.wrapped+i] = reply
+	next := 0
+	for _, reply := range b.raw[b.exec].All() {
+		for b.position[next] == skipped {
+			next++
+		}
+		b.replies[next], next = reply, next+1
 	}
 	return ran, nil
-}
-
-// Ask sends one command that changes no data, outside any transaction.
-func (p Path) Ask(args [][]byte) (resp.Value, error) {
-	b := newBatch()
-	b.open(p)
-	at := b.add(args...)
-	err := b.send(false)
-	if err == nil {
-		err = <-b.arrived
-	}
-	if err != nil {
-		return nil, &LostError{err}
-	}
-	return b.raw[b.position[at]], nil
-}
-
-// Close gives the path up.
-func (p Path) Close() {
-	if p.Lane != nil {
-		p.Lane.Unpin()
-	}
-}
-
-// dial asks the client for a path, and keeps its lane pinned until the end.
-func (t *Txn) dial(db int, protocol resp.Protocol, own bool) (Path, error) {
-	path, err := t.client.Path(db, protocol, own)
-	if err != nil {
-		return Path{}, err
-	}
-	if path.Lane != nil {
-		for _, lane := range t.pinned {
-			if lane == path.Lane {
-				lane.Unpin()
-				return path, nil
-			}
-		}
-		t.pinned = append(t.pinned, path.Lane)
-	}
-	return path, nil
-}
-
-// path returns the way for a call. Before it leaves the home lane, it waits for
-// what an earlier holder of the locks may still have outstanding there.
-func (t *Txn) path(db int, protocol resp.Protocol, own bool) (Path, error) {
-	if !own && db == t.options.DB && protocol == t.options.Protocol && !t.options.Multi {
-		return t.home, nil
-	}
-	t.strayed = true
-	if t.unfenced {
-		t.trips++
-		if _, err := t.home.Conn.Exchange(wire.Ping, 1); err != nil {
-			return Path{}, &LostError{err}
-		}
-		t.unfenced = false
-	}
-	return t.dial(db, protocol, own)
-}
-
-// exchange sends a batch and waits for its replies.
-func (t *Txn) exchange(b *batch, writes bool) error {
-	t.trips++
-	err := b.send(writes)
-	if err == nil {
-		err = <-b.arrived
-	}
-	if err != nil {
-		return &LostError{err}
-	}
-	t.unfenced = false // path has seen to it, if the batch went elsewhere
-	return nil
 }

@@ -11,113 +11,102 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-// changes is what others must hear of when the transaction ends.
+// changes is what the journal must hear of a job.
 type changes struct {
-	awaited []Key // written keys that clients are blocked on
 	effects []journal.Effect
-	missing []journal.Effect // a DEL for each key that was found missing
+	// script, if set, may be journaled in place of the effects.
+	script *journal.Script
 	// unrepeatable means that the same script on the same data might do otherwise.
 	unrepeatable bool
 }
 
-func (t *Txn) noteWritten(k *key) {
-	if !k.written && t.engine.Waiters.Awaits(k.db, k.name) {
-		t.changes.awaited = append(t.changes.awaited, Key{k.db, string(k.name)})
-	}
-	k.written = true
+// JournalAs offers the job's script, to be journaled in place of its effects.
+func (t *Txn) JournalAs(script *journal.Script) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.job.changes.script = script
 }
 
-func (t *Txn) noteMissing(k *key) {
-	if t.options.Repeatable {
-		t.changes.missing = append(t.changes.missing, deletion(k))
+func (t *Txn) noteWritten(k *key) {
+	if t.engine.Waiters.Awaits(k.db, k.Name) {
+		if awaited := (Key{k.db, string(k.Name)}); !slices.Contains(t.awaited, awaited) {
+			t.awaited = append(t.awaited, awaited)
+		}
 	}
 }
 
 func (t *Txn) noteUncertain() {
-	t.changes.unrepeatable = true
+	t.job.changes.unrepeatable = true
 	if t.engine.Journal != nil {
 		t.engine.Journal.Uncertain("the upstream was lost while a write was on its way")
 	}
 }
 
-// observations are the commands that the journal wants around each call of a batch.
-type observations []struct{ before, after [][][]byte }
-
-func (t *Txn) observations(calls []call) observations {
-	if t.engine.Journal == nil {
-		return nil
-	}
-	all := make(observations, len(calls))
-	for i := range calls {
-		if c := &calls[i]; c.changes() {
-			all[i].before, all[i].after = journal.Observations(c.Command, c.Args)
-			for j, args := range all[i].after {
-				if command.Equal(args[0], "pexpiretime") && !t.pool.Capabilities.Has(upstream.ExpireTime) {
-					all[i].after[j] = [][]byte{[]byte("PING")} // keeps the place, and cannot abort a MULTI
-				}
-			}
-		}
-	}
-	return all
-}
-
-func (o observations) any() bool {
-	for _, one := range o {
-		if len(one.before)+len(one.after) > 0 {
-			return true
-		}
-	}
-	return false
-}
-
-func (o observations) of(i int) (before, after [][][]byte) {
-	if o == nil {
-		return nil, nil
-	}
-	return o[i].before, o[i].after
-}
-
-// record adds a call's effects to the journal entry.
-func (t *Txn) record(c *call, reply resp.Value) {
-	if t.engine.Journal == nil {
-		return
-	}
-	if t.options.Repeatable {
+// noteReply finds out whether a call keeps its script from being journaled whole.
+func (c *call) noteReply(reply resp.Value) {
+	if c.job.Repeatable {
 		// Other errors depend on the user or on the upstream's state.
 		dataError := !reply.IsError() || reply.HasCode("ERR") && !wire.IsUnknownCommand(reply) || reply.HasCode("WRONGTYPE")
-		t.changes.unrepeatable = t.changes.unrepeatable || !dataError || c.allSlots || !journal.Repeatable(c.Command, c.Args)
+		if !dataError || c.allSlots || !journal.Repeatable(c.Command, c.Args) {
+			c.job.changes.unrepeatable = true
+		}
 	}
-	if !c.changes() {
+}
+
+// observations returns the commands that the journal wants around a call.
+func (t *Txn) observations(c *call) (before, after [][][]byte) {
+	if t.engine.Journal == nil || !c.changes() {
+		return nil, nil
+	}
+	if !t.pool.Capabilities.Has(upstream.ExpireTime) && !slices.Contains(t.denied, string(pexpireTimeWord)) {
+		t.denied = append(t.denied, string(pexpireTimeWord))
+	}
+	return journal.Observations(c.Command, c.Args)
+}
+
+// record adds a call's effects to its job's journal entry.
+func (t *Txn) record(c *call) {
+	if t.engine.Journal == nil || !c.changes() {
 		return
 	}
 	replies := t.batch.replies
 	write := journal.Write{
-		DB: c.DB, Command: c.Command, Args: c.Args, Reply: reply, Targets: c.Targets,
+		DB: c.db, Command: c.Command, Args: c.Args, Reply: c.reply, Targets: c.targets,
 		Before: replies[c.index-c.before : c.index],
 		After:  replies[c.index+1 : c.index+1+c.after],
 		Now:    t.pool.UnixMilli(time.Now()),
 	}
-	if c.after > 0 && (t.guard.holds || !t.pool.Capabilities.Has(upstream.ExpireTime)) {
-		write.After = t.trueDeadlines(c, write.After)
+	if c.displaced != nil && c.after > 0 {
+		_, asked := journal.Observations(c.Command, c.Args)
+		if command.Equal(asked[0][0], "pexpiretime") {
+			write.After = []resp.Value{resp.NewInt(c.displaced.unix)}
+		}
 	}
-	t.changes.effects = write.AppendEffects(t.changes.effects)
+	c.job.changes.effects = write.AppendEffects(c.job.changes.effects)
 }
 
-// trueDeadlines corrects the observed deadline of a key that is held.
-func (t *Txn) trueDeadlines(c *call, replies []resp.Value) []resp.Value {
-	replies = slices.Clone(replies)
-	_, asked := journal.Observations(c.Command, c.Args)
-	for i, args := range asked {
-		if !command.Equal(args[0], "pexpiretime") {
-			continue
-		}
-		unix, answered := replies[i].Int()
-		switch held := t.keys.get(c.DB, args[1]).held; {
-		case held != nil && (unix > 0 || !answered):
-			replies[i] = resp.NewInt(held.unix)
-		case !answered:
-			replies[i] = nil
-		}
+func deletion(k *key) journal.Effect {
+	return journal.Effect{DB: k.db, Args: [][]byte{[]byte("DEL"), k.Name}, Targets: journal.ToAll}
+}
+
+// journal appends a job's entry, and calls written once its client may be answered.
+func (t *Txn) journal(job *Job, written func()) {
+	changes := &job.changes
+	if len(changes.effects) == 0 {
+		written()
+		return
 	}
-	return replies
+	entry := journal.Entry{Effects: changes.effects}
+	if script := changes.script; script != nil && !changes.unrepeatable && !t.clock.metDeadline && job.outcome.Err == nil {
+		for _, k := range t.keys.where(func(k *key) bool { return k.life.wasAbsent }) {
+			script.Before = append(script.Before, deletion(k))
+		}
+		entry.Script = script
+	}
+	t.engine.Journal.Append(entry, func(err error) {
+		if err != nil {
+			job.outcome.Err = &JournalError{err}
+		}
+		written()
+	})
 }

@@ -1,167 +1,99 @@
 package txn
 
 import (
-	"slices"
-	"time"
+	"sync/atomic"
 
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
-	"github.com/luagate/luagate/internal/store/journal"
 )
 
-// longStall is the longest that a write is expected to take on its way.
-const longStall = 5 * time.Second
-
-// Outcome is how a transaction ended.
-type Outcome struct {
-	// Last is the reply to the last call, valid until Finished returns.
-	Last resp.Value
-	Err  error
-	// Wrote says that writes were applied, or may have been.
-	Wrote      bool
-	RoundTrips int
+// canLeave reports whether a commit is one call that cannot make its job start
+// over, and all that can follow from it needs only the home lane.
+func (t *Txn) canLeave(next *commit) bool {
+	c := next.calls[0]
+	return next.last && len(next.calls) == 1 && len(t.group.jobs) == 1 && len(t.group.turns) == 0 && !t.group.cut && !c.answered &&
+		!t.left && !t.strayed && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
+		!t.clock.holds && !next.expiry.isWatchful()
 }
 
-// JournalError means that the writes were applied, but are not in the journal yet.
-type JournalError struct{ Cause error }
-
-func (e *JournalError) Error() string { return "the journal cannot be written: " + e.Cause.Error() }
-func (e *JournalError) Unwrap() error { return e.Cause }
-
-// Finisher takes the outcome of a transaction.
-type Finisher interface {
-	// Finished runs once, while the locks are still held. It must not block.
-	Finished(outcome Outcome, burst *wire.Burst)
-}
-
-// ending is the state of a transaction from Finish onwards.
-type ending struct {
-	finisher Finisher
-	script   *journal.Script
-	tail     trip
-	left     bool // the client has gone on to its next request
-	passes   bool // the locks may pass on once the tail is queued
-}
-
-// Finish sends the calls that were put off, and releases the locks. Where it
-// can, it returns before the last replies are in: the rest then happens on the
-// lane's reader. script, if set, may be journaled in place of the effects.
-func (t *Txn) Finish(script *journal.Script, finisher Finisher) {
-	t.stopRoaming()
-	t.mu.Lock()
-	t.finished, t.ending.script, t.ending.finisher = true, script, finisher
-	if t.guard.timer != nil {
-		t.guard.timer.Stop()
-	}
-	t.mu.Unlock() // the timer and Flush now leave it alone
-	t.options.MayStartOver = false
-	t.drain()
-}
-
-func (t *Txn) drain() {
-	t.fail(t.mend())
-	for len(t.pending) > 0 && t.err == nil {
-		next, ok := t.prepare(true)
-		if !ok {
-			continue
-		}
-		if t.canLeave(&next) {
-			t.leave(next)
-			return
-		}
-		t.travel(&next)
-	}
-	t.fail(t.restore())
-	t.conclude(nil)
-}
-
-// canLeave reports whether all that can follow from a trip needs only the home lane.
-func (t *Txn) canLeave(next *trip) bool {
-	return next.sealed && !t.ending.left && !t.strayed && t.home.Lane != nil &&
-		!t.guard.holds && !t.client.Tracks() && !t.options.Multi &&
-		!slices.ContainsFunc(next.calls, func(c call) bool { return c.displaced != nil })
-}
-
-func (t *Txn) leave(tail trip) {
-	t.ending.tail, t.ending.left = tail, true
-	// A MULTI may have to be sent again, a key may need mending, and the journal
-	// decides when writes show.
-	t.ending.passes = !t.batch.isWrapped() && t.engine.Journal == nil && len(t.changes.awaited) == 0 &&
-		!slices.ContainsFunc(tail.calls[0].keys, func(k *key) bool {
-			return t.engine.Waiters.Awaits(k.db, k.name) || !k.due.IsZero() && time.Until(k.due) < longStall
-		})
-	t.trips++
-	t.batch.tail = t
-	if err := t.batch.send(tail.writes); err != nil {
-		t.batch.Fail(err)
-	}
-}
-
-func (t *Txn) tailQueued() {
-	if t.ending.passes {
-		t.engine.Locks.Sent(&t.locks.slots)
+// leave sends the last commit and unlocks t.mu. The rest happens on the lane's reader.
+func (t *Txn) leave(next *commit) {
+	t.left, t.job.fixed = true, true
+	t.job.outcome.RoundTrips++
+	b := t.batch
+	// A MULTI may have to be sent again, and the journal decides when writes show.
+	b.tail, b.passesLocks = t, !b.isWrapped() && t.engine.Journal == nil && len(t.awaited) == 0
+	t.mu.Unlock()
+	if err := b.send(next.writes); err != nil {
+		b.Fail(err)
 	}
 }
 
 func (t *Txn) tailAnswered(err error, burst *wire.Burst) {
-	if err != nil {
-		err = &LostError{err}
-	}
-	t.arrive(&t.ending.tail, err)
-	if t.err == nil && len(t.pending) > 0 || len(t.guard.suspects) > 0 {
-		go t.drain() // this is the lane's reader, which must not wait
+	t.mu.Lock()
+	if t.arrive(&t.batch.commit, err); !t.mustSend() {
+		t.conclude(burst)
 		return
 	}
-	t.conclude(burst)
+	t.mu.Unlock()
+	go func() { // this is the lane's reader, which must not wait
+		t.mu.Lock()
+		t.commit()
+		t.conclude(nil)
+	}()
 }
 
+// conclude finishes the jobs that count, releases the locks and unlocks t.mu.
 func (t *Txn) conclude(burst *wire.Burst) {
-	if len(t.changes.effects) == 0 {
+	t.returnToken()
+	t.restore()
+	t.reads.review()
+	jobs := t.group.jobs
+	if len(jobs) > 1 {
+		t.engine.Groups.Add(1)
+	}
+	for _, job := range jobs {
+		t.trackRest(job)
+		if job.outcome.Err = job.err; job.err == nil {
+			job.outcome.Err = t.err
+		}
+		job.releaseNotes()
+	}
+	t.mu.Unlock()
+	if t.engine.Journal == nil {
 		t.release(burst)
 		return
 	}
-	entry := journal.Entry{Effects: t.changes.effects}
-	if script := t.ending.script; script != nil && !t.changes.unrepeatable {
-		script.Before, entry.Script = t.changes.missing, script
-	}
-	t.engine.Journal.Append(entry, func(err error) {
-		if err != nil {
-			t.err = &JournalError{err}
+	var unwritten atomic.Int64
+	unwritten.Store(int64(len(jobs)) + 1)
+	written := func() {
+		if unwritten.Add(-1) == 0 {
+			t.release(nil)
 		}
-		t.release(nil)
-	})
+	}
+	for _, job := range jobs {
+		t.journal(job, written)
+	}
+	written()
 }
 
+// release answers the clients while the locks are held, and writes to them afterwards.
 func (t *Txn) release(burst *wire.Burst) {
+	own := burst == nil
+	if own {
+		burst = &t.burst
+	}
 	if t.locks.overdue.Load() {
 		t.engine.Locks.ClearBusy(&t.locks.slots)
 	}
-	if len(t.changes.awaited) > 0 && !t.borrowed {
-		t.engine.Waiters.Wake(t.changes.awaited) // before the client can ask anything more
+	if len(t.awaited) > 0 && !t.locks.borrowed {
+		t.engine.Waiters.Wake(t.awaited) // before a client can ask anything more
 	}
-	t.ending.finisher.Finished(Outcome{Last: t.last, Err: t.err, Wrote: t.wrote, RoundTrips: t.trips}, burst)
+	for _, job := range t.group.jobs {
+		job.Work.Finished(job.outcome, burst)
+	}
 	t.engine.Locks.Release(&t.locks.slots)
-	t.close()
-}
-
-// Once makes a single call under locks that the caller holds exclusively, and
-// returns its reply. The caller also wakes those who wait for what it wrote.
-func (e *Engine) Once(client Client, c Call) (resp.Value, error) {
-	t, err := e.open(client, Options{DB: c.DB, Protocol: c.Protocol})
-	if err != nil {
-		return nil, err
+	if t.group.dismiss(); own {
+		burst.End()
 	}
-	t.borrowed = true
-	t.enqueue(c)
-	result := make(awaitedOutcome, 1)
-	t.Finish(nil, result)
-	outcome := <-result
-	return outcome.Last, outcome.Err
-}
-
-type awaitedOutcome chan Outcome
-
-func (a awaitedOutcome) Finished(outcome Outcome, _ *wire.Burst) {
-	outcome.Last = outcome.Last.Clone()
-	a <- outcome
+	t.close()
 }

@@ -9,8 +9,9 @@ import (
 	"github.com/luagate/luagate/internal/run/slotlock"
 )
 
-// ErrOutOfReach refuses a slot to a transaction that does not roam.
-var ErrOutOfReach = errors.New("the slot is not locked")
+// A roamer takes each further slot if it is free, and else lets go of all and
+// starts over. One that cannot start over needs the token, whose holder alone
+// may wait for a slot while it holds others.
 
 var errYield = errors.New("the token is given back")
 
@@ -19,29 +20,48 @@ var errYield = errors.New("the token is given back")
 const tokenPatience = 20 * time.Millisecond
 
 type locks struct {
-	slots     slotlock.Hold
-	firstFew  [4]uint16
-	roaming   *roaming // nil for a confined transaction
-	overdue   atomic.Bool
-	cancelled atomic.Pointer[error]
+	slots, more, token slotlock.Hold
+	hasToken           bool
+	// borrowed means that the caller holds the locks.
+	borrowed    bool
+	overdue     atomic.Bool
+	interrupted atomic.Pointer[error]
 }
 
-type roaming struct{ token, more slotlock.Hold }
+// begin returns a Txn that holds a job's slots: a new one, or one that has taken the job in.
+func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
+	for again := true; ; again = false {
+		t, err := e.open(client, job)
+		if err != nil {
+			return nil, err
+		}
+		err = t.lock()
+		if host := t.group.host; host != nil || err != nil {
+			t.close()
+			return host, err
+		}
+		if !again || t.home.Lane == nil || !t.home.Conn.IsClosed() {
+			return t, nil
+		}
+		// Its lane broke while it waited, and the locks were granted for that lane.
+		t.returnToken()
+		e.Locks.Release(&t.locks.slots)
+		t.close()
+	}
+}
 
 func (t *Txn) lock() error {
-	hold := &t.locks.slots
-	hold.Mode, hold.All, hold.Slots = slotlock.Exclusive, t.options.AllSlots, t.locks.firstFew[:0]
-	for _, key := range t.options.Keys {
-		hold.Slots = append(hold.Slots, command.Slot(key))
-	}
-	if t.home.Lane != nil && !t.options.Multi {
+	job, hold := t.job, &t.locks.slots
+	hold.Mode, hold.All, hold.Slots = slotlock.Exclusive, job.AllSlots || job.needsAll, job.appendSlots(hold.Slots[:0])
+	if t.home.Lane != nil && !job.Multi {
 		hold.Lane, t.unfenced = slotlock.Lane(t.home.Lane.ID), true
 	}
-	if !t.options.Roams {
+	if t.isSociable(job) {
+		hold.Guest = (*guest)(t)
+	}
+	if !job.Roams || hold.All || t.buffers() && !job.needsToken && !job.KeepsLocks {
 		return t.acquire(hold)
 	}
-	t.engine.Roamers.Add(1)
-	t.locks.roaming = new(roaming)
 	err := t.acquireWithToken(tokenPatience)
 	if errors.Is(err, errYield) {
 		// A slow script has a slot. Wait for it without the token, so that it
@@ -51,6 +71,7 @@ func (t *Txn) lock() error {
 			err = t.acquireWithToken(0)
 		}
 	}
+	t.locks.hasToken = err == nil
 	return err
 }
 
@@ -62,7 +83,7 @@ func (t *Txn) acquire(hold *slotlock.Hold) error {
 }
 
 func (t *Txn) acquireWithToken(patience time.Duration) error {
-	table, token, hold := t.engine.Locks, &t.locks.roaming.token, &t.locks.slots
+	table, token, hold := t.engine.Locks, &t.locks.token, &t.locks.slots
 	if !table.RequestToken(token) {
 		if err := t.client.Await(token); err != nil {
 			return err
@@ -90,69 +111,101 @@ func (t *Txn) acquireWithToken(patience time.Duration) error {
 	return err
 }
 
-// Roams reports whether the transaction may take further slots.
-func (t *Txn) Roams() bool { return t.options.Roams }
-
-// Reach makes sure that the transaction holds the slot of a key.
-func (t *Txn) Reach(key []byte) error {
-	slot := command.Slot(key)
-	if t.engine.Locks.Covers(&t.locks.slots, slot) {
-		return nil
+// takeToken gets the token for a roamer that is about to do what cannot be undone.
+// Nobody waits for it while holding slots, so the job may have to start over.
+func (t *Txn) takeToken() bool {
+	if !t.job.Roams || t.locks.hasToken || t.locks.slots.All {
+		return true
 	}
-	return t.extend(false, slot)
+	if t.locks.hasToken = t.engine.Locks.TryToken(&t.locks.token); !t.locks.hasToken {
+		t.job.needsToken = true
+		t.startOverWithSlots()
+	} else if t.locks.overdue.Load() {
+		t.MarkBusy()
+	}
+	return t.locks.hasToken
 }
 
-// ReachAll makes sure that the transaction holds every slot.
-func (t *Txn) ReachAll() error {
-	if t.locks.slots.All {
-		return nil
+// returnToken gives the token back, once no further slot can be needed.
+func (t *Txn) returnToken() {
+	if t.locks.hasToken {
+		t.locks.hasToken = false
+		t.engine.Locks.Release(&t.locks.token)
 	}
-	return t.extend(true, 0)
 }
 
-func (t *Txn) extend(all bool, slot uint16) error {
-	if t.locks.roaming == nil {
-		return ErrOutOfReach
+func (t *Txn) startOverWithSlots() {
+	if job, held := t.job, t.locks.slots.Slots; job.firstSlot < len(held) {
+		job.slots = append(job.slots, held[job.firstSlot:]...)
 	}
-	table, more := t.engine.Locks, &t.locks.roaming.more
-	more.All, more.Slots, more.Lane = all, append(more.Slots[:0], slot), t.locks.slots.Lane
-	if !table.Extend(&t.locks.slots, more) {
-		if err := t.locks.cancelled.Load(); err != nil {
-			table.Cancel(more, *err)
+	t.startOver(t.job, letGo)
+}
+
+// Reach makes sure that the job holds the slots of the keys at some indexes of a call, or all slots.
+func (t *Txn) Reach(args [][]byte, indexes []int, all bool) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.reach(args, indexes, all)
+}
+
+func (t *Txn) reach(args [][]byte, indexes []int, all bool) error {
+	table, hold, more := t.engine.Locks, &t.locks.slots, &t.locks.more
+	more.All, more.Slots, more.Lane = all, more.Slots[:0], hold.Lane
+	for _, i := range indexes {
+		if slot := command.Slot(args[i]); !table.Covers(hold, slot) {
+			more.Slots = append(more.Slots, slot)
 		}
-		if err := t.client.Await(more); err != nil {
+	}
+	switch {
+	case hold.All || !all && len(more.Slots) == 0:
+		return nil
+	case !t.job.Roams:
+		return ErrOutOfReach
+	case t.stopped() != nil || all && !t.isAlone():
+	case t.locks.hasToken:
+		if err := t.extend(); err != nil {
 			return err
 		}
+	case !t.tryExtend():
+		t.job.slots, t.job.needsAll = append(t.job.slots, more.Slots...), all
+		t.startOverWithSlots()
 	}
 	if t.locks.overdue.Load() {
 		t.MarkBusy()
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.unfenced = more.Lane != slotlock.NoLane
-	return nil
+	return t.stopped()
 }
 
-// MarkBusy gives BUSY to those who wait for the transaction. Any goroutine may call it.
+func (t *Txn) tryExtend() bool {
+	t.unfenced = t.locks.more.Lane != slotlock.NoLane
+	return t.engine.Locks.TryExtend(&t.locks.slots, &t.locks.more)
+}
+
+// extend waits for t.locks.more, with t.mu unlocked.
+func (t *Txn) extend() (err error) {
+	table, more := t.engine.Locks, &t.locks.more
+	if !table.Extend(&t.locks.slots, more) {
+		if err := t.locks.interrupted.Load(); err != nil {
+			table.Cancel(more, *err)
+		}
+		t.mu.Unlock()
+		err = t.client.Await(more)
+		t.mu.Lock()
+	}
+	t.unfenced = more.Lane != slotlock.NoLane
+	return err
+}
+
+// MarkBusy gives BUSY to those who wait for the job. Any goroutine may call it during a Run.
 func (t *Txn) MarkBusy() {
 	t.locks.overdue.Store(true)
 	t.engine.Locks.MarkBusy(&t.locks.slots)
-	if t.locks.roaming != nil {
-		t.engine.Locks.MarkBusy(&t.locks.roaming.token)
-	}
+	t.engine.Locks.MarkBusy(&t.locks.token)
 }
 
-// Interrupt ends a wait for a further slot, now or later. Any goroutine may call it.
-func (t *Txn) Interrupt(err error) {
-	t.locks.cancelled.Store(&err)
-	if t.locks.roaming != nil {
-		t.engine.Locks.Cancel(&t.locks.roaming.more, err)
-	}
-}
-
-// stopRoaming gives the token back, once no further slot can be needed.
-func (t *Txn) stopRoaming() {
-	if t.locks.roaming != nil {
-		t.engine.Locks.Release(&t.locks.roaming.token)
-	}
+// StopWaiting makes Reach return an error in place of waiting for a slot, now or
+// later in the same Script. Any goroutine may call it during a Run.
+func (t *Txn) StopWaiting(err error) {
+	t.locks.interrupted.Store(&err)
+	t.engine.Locks.Cancel(&t.locks.more, err)
 }

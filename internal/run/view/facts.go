@@ -16,12 +16,14 @@ type Fact struct {
 	// Name is in lower case, with "|" before a subcommand.
 	Name string
 	Rest [][]byte
-	// Fixed means that Rest is the view's own, and holds nothing of a user's.
-	Fixed bool
+	// Fixed is how many of the last in Rest are the view's own, and nothing of a user's.
+	Fixed int
 	// Reply is nil until it is known. The Source may set it to a guess.
 	Reply resp.Value
-	// Marks is for the Source.
-	Marks uint8
+	// Wanted is set by the Source while the read is about to be sent.
+	Wanted bool
+	// Marks and Uses are the Source's own.
+	Marks, Uses uint8
 
 	items []resp.Value // of Reply, once they are needed
 }
@@ -37,8 +39,16 @@ func (f *Fact) Learn(reply resp.Value) {
 	}
 }
 
-// Retract takes a guess back.
+// Retract makes the fact unknown again.
 func (f *Fact) Retract() { f.Reply, f.items = nil, nil }
+
+// Retract makes all the key's facts unknown again. No write may have been worked out on them.
+func (k *Key) Retract() {
+	k.facts = facts{all: k.all, index: k.index}
+	for _, f := range k.all {
+		f.Retract()
+	}
+}
 
 // facts finds those of one key by a scan while they are few.
 type facts struct {

@@ -155,7 +155,9 @@ func (s search) fact(base *Key) *Fact {
 	if s.fromTail {
 		rank = -1
 	}
-	return base.Fact("lpos", s.element, rankWord, decimal(rank), countWord, decimal(s.limit))
+	f := base.Fact("lpos", s.element, rankWord, decimal(rank), countWord, decimal(s.limit))
+	f.Fixed = len(f.Rest) - 1
+	return f
 }
 
 // indexes returns what a search finds, in the order of its finding.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 )
 
@@ -27,13 +28,28 @@ func (op *Op) Final() [][]byte {
 	return op.Args
 }
 
+// Replaces reports whether a call that was Put leaves the same whatever its keys held, deadlines included.
+func (op *Op) Replaces() bool { return op.replaces }
+
+// KeepsDeadline reports whether a call is known to leave a deadline alone, unless it empties its key.
+func (op *Op) KeepsDeadline() bool {
+	switch e := entries[op.Command.Name]; {
+	case !op.Command.Is(command.Write):
+		return true
+	case op.Command.Name == "set":
+		return op.setOptions().Has(command.KeepTTL)
+	default:
+		return e != nil && e.kind != anyKind && !slices.Contains([]string{"getset", "getdel", "getex"}, op.Command.Name)
+	}
+}
+
 // Agrees reports whether the upstream's reply bears out all that the view has
 // said of the call. Servers word their errors differently, so any two agree.
 func (op *Op) Agrees(reply resp.Value) bool {
 	told := op.Told
 	switch {
 	case told == nil:
-		return op.outcome != succeeded && op.outcome != failed || reply.IsError() == (op.outcome == failed)
+		return op.outcome != succeeded || !reply.IsError()
 	case bytes.Equal(told, reply):
 		return true
 	case told.IsError() || reply.IsError():

@@ -41,7 +41,7 @@ func (p pages) fact(fromTail bool, distance int) (f *Fact) {
 	} else {
 		f = p.base.Fact("lrange", first, last)
 	}
-	f.Fixed = true
+	f.Fixed = len(f.Rest)
 	return f
 }
 
@@ -74,7 +74,7 @@ func (p pages) locate(rank int) page {
 	return p.page(fromTail, rank)
 }
 
-func (f *Fact) isAsked() bool { return f.Reply != nil || f.Marks != 0 }
+func (f *Fact) isAsked() bool { return f.Reply != nil || f.Wanted }
 
 func (p pages) page(fromTail bool, rank int) page {
 	if !fromTail {

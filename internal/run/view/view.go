@@ -54,15 +54,16 @@ type Op struct {
 	// Stops means that no later call counts if this one fails.
 	Stops bool
 
-	// Told is the reply that Answer gave.
+	// Told is the reply that Answer gave, or the error with which a call that was Put will fail.
 	Told resp.Value
 
 	entry   *entry // nil if the command has none
 	outcome outcome
 	// byKind means that it succeeds if its key has the right type now.
-	byKind bool
-	final  [][]byte // replaces Args in the commit
-	id     streamID // the one chosen for an XADD *
+	byKind   bool
+	replaces bool
+	final    [][]byte // replaces Args in the commit
+	id       streamID // the one chosen for an XADD *
 }
 
 type outcome uint8
@@ -90,11 +91,23 @@ const (
 // Covers reports whether the view can work out the usual forms of a command.
 func Covers(cmd *command.Command) bool { return entries[cmd.Name] != nil }
 
+// Caveat says when the view declines even the usual form of a command whose result is used, or is empty.
+func Caveat(cmd *command.Command) string {
+	return map[string]string{
+		"spop":         "unless it takes all members",
+		"incrbyfloat":  "unless the sum is exact in binary",
+		"hincrbyfloat": "unless the sum is exact in binary",
+		"xtrim":        "if it trims with ~",
+		"publish":      "if anybody subscribes to a pattern",
+	}[cmd.Name]
+}
+
 // Put buffers a write whose reply is not needed yet. It needs no fact.
 func (v *View) Put(op *Op) Risk {
 	e := entries[op.Command.Name]
-	op.entry, op.outcome = e, queued
+	op.entry, op.outcome, op.byKind, op.Told, op.final = e, queued, false, nil, nil
 	safe := e != nil && e.safe != nil && e.safe(&call{Op: op, View: v})
+	op.replaces = safe && e.leaves != nil && e.leaves(op) != anyKind && op.setOptions() == 0
 	risk := Safe
 	switch {
 	case e == nil:
@@ -169,6 +182,13 @@ func (v *View) Answer(op *Op) resp.Value {
 	return op.Told
 }
 
+// Repeat is Answer for a call that has had one, after its keys were rewound.
+func (v *View) Repeat(op *Op) {
+	told := op.Told
+	v.Answer(op)
+	op.Told = told
+}
+
 // Deadline returns the deadline that a key has after the buffered writes, or Never.
 func (v *View) Deadline(k *Key) (unix int64, ok bool) {
 	v.foreseeQueue(k)
@@ -232,7 +252,7 @@ func (c *call) workOut() (reply resp.Value) {
 			}
 		}
 	case reply.IsError():
-		c.outcome = failed
+		c.outcome, c.Told = failed, reply
 	default:
 		c.outcome = succeeded
 	}

@@ -80,6 +80,8 @@ func noteConfigSet(scripts *script.Engine, pool *lanes.Pool, r request) {
 const luagateHelp = `LUAGATE <subcommand> [<arg> ...]. Subcommands are:
 SCRIPTS
     Show the figures of each script that has run, the most time-consuming first.
+KILL
+    End the slow scripts that have sent no write, with nothing applied.
 RECORD START <name>
     Record traffic to a new file of that name in the state directory.
 RECORD STOP
@@ -91,13 +93,14 @@ func (c *client) luagate(r request) resp.Value {
 	switch subcommand := strings.ToLower(string(r.args[1])); {
 	case subcommand == "help":
 		return helpReply(luagateHelp)
-	case subcommand == "scripts" && len(r.args) == 2:
-		if rejection := c.scripts.screen(r); rejection != nil {
-			return rejection
-		}
-		return c.server.catalog.scriptFigures(c.session.Protocol())
+	case (subcommand == "scripts" || subcommand == "kill") && len(r.args) > 2:
+		return resp.NewError("ERR wrong number of arguments for 'luagate|" + subcommand + "' command")
+	case (subcommand == "scripts" || subcommand == "kill") && c.scripts.screen(r) != nil:
+		return c.scripts.screen(r)
 	case subcommand == "scripts":
-		return resp.NewError("ERR wrong number of arguments for 'luagate|scripts' command")
+		return c.server.catalog.scriptFigures(c.session.Protocol())
+	case subcommand == "kill":
+		return c.server.scripts.Cancel()
 	case subcommand == "record" && !c.scripts.isAdministrator():
 		return refusal.NotAdministrator
 	case subcommand == "record":

@@ -59,6 +59,18 @@ func (rt *router) MayHold(key []byte) bool {
 	return rt.service.rights.MayExpire(rt.session.User(), key)
 }
 
+// Verdict returns what the upstream says to a command of the client's inside MULTI, or nil.
+func (rt *router) Verdict(args [][]byte) resp.Value {
+	if rt.session.isLaneless() {
+		return nil
+	}
+	verdict, _ := rt.service.pool.Verdict(rt.session.laneKey(), args) // nil if it cannot be asked
+	if rt.session.isAsking() && verdict.HasCode("MOVED") {            // the checking connection has sent no ASKING
+		return resp.Queued
+	}
+	return verdict
+}
+
 // Tracks reports whether the upstream must hear of the client's reads on its own connection.
 func (rt *router) Tracks() bool { return rt.pushes.Tracking() == trackingReads }
 

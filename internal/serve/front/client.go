@@ -75,6 +75,10 @@ func newClient(s *Server, conn net.Conn) *client {
 
 // flush sends all that can be sent, before the client's goroutine waits for more requests.
 func (c *client) flush() {
+	if c.scripts.gathered.Len() > 0 && c.socket.isInMidRequest() {
+		return // the read will not wait
+	}
+	c.scripts.runGathered()
 	c.multi.sendChecks()
 	c.outbox.Flush()
 }
@@ -118,6 +122,7 @@ func (c *client) attach() bool {
 func (c *client) end() {
 	c.ended.Do(func() {
 		c.socket.markHungUp()
+		c.scripts.runGathered()
 		c.own.drain()
 		if own := c.own.Conn(); own != nil {
 			own.Close()

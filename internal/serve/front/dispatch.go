@@ -6,6 +6,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/serve/front/discovery"
 )
 
@@ -18,11 +19,14 @@ func (c *client) handle(r request) {
 		c.own.sendThroughTunnel(r)
 		return
 	}
-	c.own.beginServing()
-	defer c.own.endServing()
 	if c.tap.current() != nil {
 		r.arrived = time.Now()
 	}
+	if c.scripts.gathered.Len() > 0 && !script.IsRequest(c.service.pool.Commands.Lookup(r.args), r.args) {
+		c.scripts.runGathered()
+	}
+	c.own.beginServing()
+	defer c.own.endServing()
 	r.silent = c.session.beginRequest(c.multi.isOpen())
 	if !c.attach() {
 		c.refuseWhileLoading(r)

@@ -10,6 +10,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -42,7 +43,7 @@ func fallbackHandlers(capabilities *upstream.Capabilities) map[string]handler {
 		}
 	}
 	if !capabilities.Has(upstream.Time) {
-		handlers["time"] = handler{local: func(*client, request) resp.Value { return script.TimeReply(time.Now()) }}
+		handlers["time"] = handler{local: func(*client, request) resp.Value { return txn.TimeReply(time.Now()) }}
 	}
 	if !capabilities.Has(upstream.Info) {
 		handlers["info"] = handler{local: func(c *client, r request) resp.Value {

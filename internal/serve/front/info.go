@@ -30,6 +30,7 @@ type Figures struct {
 	LockWaitTime                   time.Duration
 	RunningScripts, CachedScripts  int
 	CacheBytes, RoamingRuns        int64
+	GroupCommits, WrongGuesses     int64
 	Busy                           bool
 	Scripts                        []*script.Figures
 	Journal                        journal.Status
@@ -42,7 +43,8 @@ func (s *Server) Figures() Figures {
 		Ready: s.IsReady(), Uptime: time.Since(s.started),
 		Clients: s.clientCount(), BlockedClients: s.waiters.Len(), RejectedClients: s.counters.rejected.Load(),
 		LockWaits: s.counters.lockWaits.Load(), LockWaitTime: time.Duration(s.counters.lockWaitTime.Load()),
-		RunningScripts: s.scripts.Running(), RoamingRuns: s.txns.Roamers.Load(), Busy: s.scripts.IsBusy(),
+		RunningScripts: s.scripts.Running(), RoamingRuns: s.txns.Roamers.Load(),
+		GroupCommits: s.txns.Groups.Load(), WrongGuesses: s.txns.WrongGuesses.Load(), Busy: s.scripts.IsBusy(),
 		Scripts: s.scripts.Stats.All(), Recording: s.recordingStatus(),
 	}
 	f.LocksHeld, f.LocksAwaited = s.locks.Load()
@@ -108,9 +110,10 @@ func (s *Server) writeInfo(info *strings.Builder) {
 	if s.options.Scripts.Strict {
 		determinism = "strict"
 	}
-	var runs, failures, roundTrips int64
+	var runs, failures, roundTrips, restarts, earlyWrites, mismatches int64
 	for _, stats := range f.Scripts {
 		runs, failures, roundTrips = runs+stats.Runs.Load(), failures+stats.Errors.Load(), roundTrips+stats.RoundTrips.Load()
+		restarts, earlyWrites, mismatches = restarts+stats.Restarts.Load(), earlyWrites+stats.AllEarlyWrites(), mismatches+stats.Mismatches.Load()
 	}
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
@@ -137,6 +140,11 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_script_runs", runs),
 		infoLine("luagate_script_errors", failures),
 		infoLine("luagate_script_round_trips", roundTrips),
+		infoLine("luagate_script_restarts", restarts),
+		infoLine("luagate_script_early_writes", earlyWrites),
+		infoLine("luagate_script_mismatches", mismatches),
+		infoLine("luagate_wrong_guesses", f.WrongGuesses),
+		infoLine("luagate_group_commits", f.GroupCommits),
 		infoLine("luagate_roaming_runs", f.RoamingRuns),
 		infoLine("luagate_journal_enabled", flag(f.Journal.File.Enabled)),
 		infoLine("luagate_journal_bytes", f.Journal.File.Size),

@@ -225,36 +225,26 @@ func (y *relay) passJournaled(r request, j *journal.Journal, keys []int, all boo
 		y.replies.send(r, rejection)
 		return
 	}
-	options := txn.Options{DB: y.session.DB(), Protocol: y.session.Protocol(), AllSlots: all}
+	options := txn.Options{AllSlots: all}
 	for _, i := range keys {
 		options.Keys = append(options.Keys, r.args[i])
 	}
 	if !y.route.prepareForTxn(y.session.Protocol(), options.Keys) {
 		return
 	}
-	t, err := y.txns.Begin(y.route, options)
-	if err != nil {
-		y.replies.send(r, y.engine.Refusal(err))
-		return
-	}
-	end := journaledWrite{y.replies, y.replies.reserve(r)}
-	_ = t.Defer(txn.Call{Command: r.cmd, Args: r.args, DB: y.session.DB(), Protocol: y.session.Protocol(), Targets: journal.ToAll}) // Finish reports it
-	t.Finish(nil, end)
-}
-
-type journaledWrite struct {
-	replies *replies
-	slot    *slot
-}
-
-func (w journaledWrite) Finished(outcome txn.Outcome, burst *wire.Burst) {
-	_, lost := errors.AsType[*txn.LostError](outcome.Err)
-	switch {
-	case lost:
-		w.replies.abandon(w.slot)
-	case outcome.Err != nil:
-		w.slot.Answer(script.ErrorReply(outcome.Err, outcome.Wrote), nil, burst)
-	default:
-		w.slot.Answer(outcome.Last, nil, burst)
-	}
+	call := txn.Call{Command: r.cmd, Args: r.args, DB: y.session.DB(), Protocol: y.session.Protocol(), Targets: journal.ToAll}
+	answer := y.replies.reserve(r)
+	y.txns.Send(y.route, options, call, func(reply resp.Value, outcome txn.Outcome, burst *wire.Burst) {
+		_, lost := errors.AsType[*txn.LostError](outcome.Err)
+		switch {
+		case lost:
+			y.replies.abandon(answer)
+		case errors.Is(outcome.Err, slotlock.ErrBusy):
+			answer.Answer(y.engine.Busy(), nil, burst)
+		case outcome.Err != nil:
+			answer.Answer(script.ErrorReply(outcome.Err, outcome.Wrote), nil, burst)
+		default:
+			answer.Answer(reply, nil, burst)
+		}
+	})
 }

@@ -108,11 +108,21 @@ func (rt *router) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
 		rt.own.drain() // so that no push overtakes an earlier reply
 	}
 	rt.switchTo(lane.Conn)
+	rt.noteScript(keys)
+	return !rt.socket.isHungUp()
+}
+
+// noteScript takes note that a transaction may write over a lane.
+func (rt *router) noteScript(keys [][]byte) {
 	rt.wroteAway = true
 	if len(keys) > 0 {
 		rt.noteWriteAway(keys[0])
 	}
-	return !rt.socket.isHungUp()
+}
+
+// mayGather reports whether a script would run the same a few scripts later.
+func (rt *router) mayGather() bool {
+	return rt.last != rt.own.Conn() && rt.ridesLanes() && !rt.pushes.areExpected() && rt.seeds == nil
 }
 
 func (rt *router) mayRun(r request) bool {

@@ -22,6 +22,8 @@ type scriptRunner struct {
 	debugger *debugger.Service
 
 	debugging debugger.Mode
+	// gathered are scripts that wait for those which the client has sent behind them.
+	gathered script.Pipeline
 }
 
 func (sr *scriptRunner) screen(r request) resp.Value {
@@ -45,7 +47,25 @@ func (sr *scriptRunner) run(r request) {
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)
-	if !sr.debug(r, request) && sr.route.prepareForTxn(resp.RESP2, request.Keys()) {
-		sr.engine.Run(sr.route, request, sr.replies.reserve(r))
+	switch {
+	case sr.gathered.Len() > 0: // nothing has changed since the first
+		sr.route.noteScript(request.Keys())
+	case sr.debug(r, request) || !sr.route.prepareForTxn(resp.RESP2, request.Keys()):
+		return
+	}
+	sr.engine.Add(&sr.gathered, sr.route, request, sr.replies.reserve(r))
+	if sr.gathered.Len() >= maxGathered || !sr.route.mayGather() {
+		sr.runGathered()
+	}
+}
+
+const maxGathered = 64
+
+// runGathered must come before anything else that the client has sent, and before any wait for its replies.
+func (sr *scriptRunner) runGathered() {
+	if sr.gathered.Len() > 0 {
+		sr.own.beginServing()
+		defer sr.own.endServing()
+		sr.engine.Run(&sr.gathered, sr.route)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/txn"
 )
 
 // catalog serves the commands that manage a server's scripts and function libraries.
@@ -106,10 +107,11 @@ func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
 	all := g.engine.Stats.All()
 	reply := resp.AppendArray(nil, len(all))
 	for _, stats := range all {
-		figures := []struct {
+		type figure struct {
 			name  string
 			value int64
-		}{
+		}
+		figures := []figure{
 			{"runs", stats.Runs.Load()},
 			{"errors", stats.Errors.Load()},
 			{"roaming_runs", stats.Roamed.Load()},
@@ -117,6 +119,14 @@ func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
 			{"round_trips", stats.RoundTrips.Load()},
 			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
 			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},
+			{"restarts", stats.Restarts.Load()},
+			{"mismatches", stats.Mismatches.Load()},
+			{"early_writes", stats.AllEarlyWrites()},
+		}
+		for cause := txn.NoEarlyWrite + 1; cause < txn.Causes; cause++ {
+			if n := stats.EarlyWrites[cause].Load(); n > 0 {
+				figures = append(figures, figure{"early_writes_" + cause.String(), n})
+			}
 		}
 		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, protocol, 1+len(figures)), "sha"), stats.SHA)
 		for _, figure := range figures {

@@ -35,7 +35,9 @@ type Options struct {
 	Upstream    upstream.Endpoint
 	AllowShared bool
 	Multiplex   bool
-	Cluster     cluster.AddressMap
+	// Unbuffered is --buffer-writes=false.
+	Unbuffered bool
+	Cluster    cluster.AddressMap
 
 	Scripts script.Options
 	Cache   *script.Cache
@@ -123,7 +125,7 @@ func NewServer(options Options) *Server {
 		recordings: recordings{log: options.Log, open: options.OpenRecording},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
-	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal}
+	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal, Buffers: !options.Unbuffered, Log: s.log}
 	s.waiters = blocking.NewRegistry(s.txns)
 	s.txns.Waiters = s.waiters
 	functions := options.Functions

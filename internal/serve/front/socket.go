@@ -32,6 +32,9 @@ func (s *socket) detach() { s.requests.Detach() }
 
 func (s *socket) fill() error { return s.requests.Fill(s.Conn) }
 
+// isInMidRequest reports whether a part of a request has been read, and more of it has arrived.
+func (s *socket) isInMidRequest() bool { return s.requests.HasPart() && s.HasInput() }
+
 // readAhead reads until interruptRead, or until the client is gone.
 func (s *socket) readAhead() {
 	var err error

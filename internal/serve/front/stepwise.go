@@ -1,7 +1,6 @@
 package front
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 
@@ -15,38 +14,55 @@ import (
 
 // execStepwise runs a transaction as one script would run.
 func (tx *transaction) execStepwise(r request, t *commandQueue) {
-	var plan script.Plan
-	plan.AddKeys(tx.watch.Keys()...)
+	plan := script.NewPlan(tx.watch.Keys())
 	for _, q := range t.queued {
 		tx.engine.AddCommand(&plan, tx.route, q.cmd, q.args)
 	}
 	tx.route.prepareForTxn(resp.RESP2, plan.Keys())
-	session, err := tx.engine.Begin(tx.route, plan)
-	if err != nil {
-		tx.abort(r, tx.engine.Refusal(err))
+	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
+	tx.engine.Transact(tx.route, plan, steps, tx.replies.reserve(r))
+	tx.drop() // if it never got its locks
+	tx.route.fence()
+}
+
+// steps is a transaction that luagate runs itself.
+type steps struct {
+	tx        *transaction
+	queued    []request
+	keys      [][]byte
+	replies   []resp.Value
+	rejection resp.Value
+	// settled is how many commands at its head changed only the connection, and so stay done if it starts over.
+	settled int
+}
+
+func (s *steps) Run(session *script.Session) {
+	if s.rejection != nil {
 		return
 	}
-	if rejection := tx.check(plan); rejection != nil {
-		session.Finish(func() resp.Value { return rejection }, tx.replies.reserve(r))
-		return
-	}
-	answer, replies := tx.replies.reserve(r), make([]resp.Value, len(t.queued))
-	for i, q := range t.queued {
-		if err := tx.stepper.step(session, q, &replies[i]); err != nil {
-			session.Abandon(err)
-			break
+	err := session.Step(true, func() error {
+		s.rejection = s.tx.check(s.keys)
+		return nil
+	})
+	for i := s.settled; i < len(s.queued) && err == nil && s.rejection == nil; i++ {
+		var settled bool
+		if settled, err = s.tx.stepper.step(session, s.queued[i], &s.replies[i], i == s.settled); settled {
+			s.settled++
 		}
 	}
-	tx.route.fence()
-	session.Finish(func() resp.Value {
-		return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(replies))}, replies...)...)
-	}, answer)
+}
+
+func (s *steps) Reply() resp.Value {
+	if s.rejection != nil {
+		return s.rejection
+	}
+	return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(s.replies))}, s.replies...)...)
 }
 
 // check makes the checks of EXEC once the locks are held, and leaves MULTI.
-func (tx *transaction) check(plan script.Plan) resp.Value {
+func (tx *transaction) check(keys [][]byte) resp.Value {
 	defer tx.forget()
-	if redirect := script.Locate(tx.route, plan.Keys()[len(tx.watch.Keys()):]); redirect != nil {
+	if redirect := script.Locate(tx.route, keys); redirect != nil {
 		tx.drop()
 		return redirect
 	}
@@ -72,22 +88,23 @@ type stepper struct {
 }
 
 // step runs one queued command. Its reply is in place when the session ends.
-func (st *stepper) step(session *script.Session, q request, reply *resp.Value) (err error) {
+// settled says that it came at the head, and must not be run again.
+func (st *stepper) step(session *script.Session, q request, reply *resp.Value, atHead bool) (settled bool, err error) {
 	var h handler
 	if q.cmd != nil {
 		h = st.commands.handlerOf(q)
 		if request, ok := script.ParseRequest(q.cmd, q.args); ok {
 			if *reply = st.scripts.screen(q); *reply == nil { // the user may have changed since it was queued
-				*reply, err = session.Script(request)
+				err = session.Script(request, reply)
 			}
-			return err
+			return false, err
 		}
-		if h.local == nil && !h.confirmed && !q.cmd.Is(command.Stateful|command.NoScript) &&
-			(len(q.cmd.Keys) > 0 || q.cmd.Is(command.Write|command.ReadOnly|command.Replicates)) || q.cmd.HasBlockForm() {
-			return session.Command(q.cmd, q.args, reply)
+		if st.fitsCommit(q.cmd, h) {
+			return false, session.Command(q.cmd, q.args, reply)
 		}
 	}
-	flushErr := session.Step(func() {
+	settled = atHead && q.cmd != nil && !q.cmd.Is(command.AllSlots|command.Module|command.Write)
+	return settled, session.Step(settled, func() (err error) {
 		switch {
 		case h.local != nil:
 			*reply = st.commands.answerLocally(q)
@@ -98,8 +115,21 @@ func (st *stepper) step(session *script.Session, q request, reply *resp.Value) (
 		default:
 			*reply, err = st.stepOwn(q, h)
 		}
+		return err
 	})
-	return cmp.Or(flushErr, err)
+}
+
+// fitsCommit reports whether a command gives the same result on any connection of the user.
+func (st *stepper) fitsCommit(cmd *command.Command, h handler) bool {
+	switch {
+	case cmd.HasBlockForm():
+		return true
+	case h.local != nil || h.confirmed || cmd.Is(command.Stateful|command.NoScript):
+		return false
+	case cmd.Name == "ping" || cmd.Name == "echo" || cmd.Name == "time":
+		return !st.pushes.isConfined()
+	}
+	return len(cmd.Keys) > 0 || cmd.Is(command.Write|command.ReadOnly|command.Replicates)
 }
 
 var errSelectWhileSubscribed = errors.New("a transaction with scripts cannot run SELECT after SUBSCRIBE in RESP2")

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/serve/front"
 	"github.com/luagate/luagate/internal/store/journal"
 )
@@ -56,7 +57,9 @@ func (s series) ofServer(f front.Figures) {
 	s.flag("scripts_busy", "1 while a script is past --busy-reply-threshold.", f.Busy)
 	s.gauge("scripts_cached", "Scripts that EVALSHA can run.", float64(f.CachedScripts))
 	s.gauge("script_cache_bytes", "Memory counted against --script-cache.", float64(f.CacheBytes))
-	s.counter("roaming_runs_total", "Runs that took the roaming token.", float64(f.RoamingRuns))
+	s.counter("roaming_runs_total", "Runs of scripts that may use keys which they did not declare.", float64(f.RoamingRuns))
+	s.counter("group_commits_total", "Commits that several runs of scripts have shared.", float64(f.GroupCommits))
+	s.counter("wrong_guesses_total", "Guessed answers of the upstream that have made a script start over.", float64(f.WrongGuesses))
 	s.flag("recording", "1 while traffic is being recorded.", f.Recording.Active)
 	s.flag("recording_failed", "1 if the last recording stopped by itself.", f.Recording.Error != "")
 	if file := f.Journal.File; file.Enabled {
@@ -82,6 +85,15 @@ func (s series) ofScript(stats *script.Figures) {
 	s.counter("script_errors_total", "Runs that answered with an error.", float64(stats.Errors.Load()))
 	s.counter("script_round_trips_total", "Round trips to the upstream.", float64(stats.RoundTrips.Load()))
 	s.counter("script_roaming_runs_total", "Runs of this script that roamed.", float64(stats.Roamed.Load()))
+	s.counter("script_restarts_total", "Times that a run of this script has started over.", float64(stats.Restarts.Load()))
+	s.counter("script_mismatches_total", "Runs whose commit the upstream answered otherwise than luagate had told the script.",
+		float64(stats.Mismatches.Load()))
+	for cause := txn.NoEarlyWrite + 1; cause < txn.Causes; cause++ {
+		if n := stats.EarlyWrites[cause].Load(); n > 0 || cause == txn.Uncovered { // so that each script has a series
+			series{s.out, prometheus.Labels{"sha": stats.SHA, "cause": cause.String()}}.counter("script_early_writes_total",
+				"Runs that sent writes before their end, and so were not all or nothing.", float64(n))
+		}
+	}
 }
 
 func (s series) ofMirror(m journal.MirrorStatus) {

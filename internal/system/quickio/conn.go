@@ -13,6 +13,8 @@ import (
 	"net"
 	"os"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // largest bounds one system call, as the garbage collector waits for it.
@@ -111,6 +113,17 @@ func (c *Conn) PeerHasClosed() bool {
 	closed := false
 	err := c.raw.Control(func(fd uintptr) { closed = inputHasEnded(int(fd)) })
 	return closed || err != nil
+}
+
+// HasInput reports whether a Read is sure not to wait.
+func (c *Conn) HasInput() (has bool) {
+	if c.raw != nil {
+		_ = c.raw.Control(func(fd uintptr) { // on a closed socket it does not run
+			n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+			has = err == nil && n > 0
+		})
+	}
+	return has
 }
 
 // IsLocal reports whether a connection's peer is on this host.

@@ -15,7 +15,6 @@ import (
 
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -24,10 +23,11 @@ type Topic string
 
 // The topics, as the output names them.
 const (
-	Error     Topic = "error"
-	Roams     Topic = "roams"
-	Strict    Topic = "strict"
-	RoundTrip Topic = "round trip"
+	Error      Topic = "error"
+	Roams      Topic = "roams"
+	Strict     Topic = "strict"
+	RoundTrip  Topic = "round trip"
+	EarlyWrite Topic = "early write"
 )
 
 // Note is one finding.
@@ -79,7 +79,7 @@ func library(code string) (result Result) {
 		return Result{Notes: []Note{compileError(code, err)}}
 	}
 	if compiled.Stateful() {
-		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so each call takes the roaming token and waits for every reply"}}
+		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so its calls take turns, and send each write by itself"}}
 	}
 	var seen []analysis.Site
 	for _, fn := range compiled.Functions() {
@@ -101,7 +101,7 @@ func library(code string) (result Result) {
 
 func examine(report *analysis.Report) Result {
 	sites := report.Sites()
-	result := Result{Calls: len(sites), Notes: roundTrips(sites)}
+	result := Result{Calls: len(sites), Notes: slices.Concat(roundTrips(sites), earlyWrites(sites))}
 	for _, reason := range report.Roams(command.Builtin()) {
 		result.Notes = append(result.Notes, Note{reason.Line, Roams, reason.Text})
 	}
@@ -142,23 +142,6 @@ func mayWrite(site analysis.Site) bool {
 // the top level is sure to run in the order of its lines.
 func mayFollow(sites []analysis.Site, a, b int) bool {
 	return b > a || sites[a].InFunction || sites[b].InFunction || sites[a].InLoop && sites[b].InLoop
-}
-
-func roundTrips(sites []analysis.Site) (notes []Note) {
-	for i, site := range sites {
-		cmd, each := commandAt(site), ""
-		if site.InLoop {
-			each = ", in each turn of the loop"
-		}
-		beforeWrite := site.InLoop && mayWrite(site) || i+1 < len(sites) && mayWrite(sites[i+1])
-		switch {
-		case site.Use == analysis.Used:
-			notes = append(notes, Note{site.Line, RoundTrip, "the script waits for the result of " + nameAt(site) + each})
-		case site.Use == analysis.Discarded && beforeWrite && !site.Protected && (cmd == nil || !txn.MayPrecedeWrite(cmd)):
-			notes = append(notes, Note{site.Line, RoundTrip, nameAt(site) + " can fail, so a write after it waits for it" + each})
-		}
-	}
-	return notes
 }
 
 // strictRefusals finds the writes that may follow a command like TIME. switched

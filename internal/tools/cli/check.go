@@ -40,9 +40,10 @@ func printCheck(out io.Writer, path string, result check.Result) {
 	if result.Count(check.Error) > 0 {
 		return
 	}
-	reach := "confined to its keys, so it runs beside other scripts"
+	reach := "confined to its keys"
 	if result.Count(check.Roams) > 0 {
-		reach = "roams, so it takes turns with other roaming scripts"
+		reach = "roams, so it locks keys as it reaches them"
 	}
-	fmt.Fprintf(out, "%s: %s; %d of %d calls cost a round trip\n", path, reach, result.Count(check.RoundTrip), result.Calls)
+	fmt.Fprintf(out, "%s: %s; %d of %d calls may cost a round trip, and %d may write early\n",
+		path, reach, result.Count(check.RoundTrip), result.Calls, result.Count(check.EarlyWrite))
 }

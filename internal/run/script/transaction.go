@@ -1,0 +1,150 @@
+package script
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/slotlock"
+	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/internal/store/capture"
+	"github.com/luagate/luagate/internal/store/journal"
+)
+
+// Plan gathers what a transaction must lock.
+type Plan struct {
+	keys            [][]byte
+	watched         int // how many of keys
+	allSlots, roams bool
+}
+
+// NewPlan begins the plan of a transaction that watches some keys.
+func NewPlan(watched [][]byte) Plan { return Plan{keys: slices.Clone(watched), watched: len(watched)} }
+
+// Keys returns those of the commands.
+func (p *Plan) Keys() [][]byte { return p.keys[p.watched:] }
+
+// AddCommand adds a queued command. cmd is nil if it is unknown.
+func (e *Engine) AddCommand(p *Plan, caller Caller, cmd *command.Command, args [][]byte) {
+	if cmd == nil {
+		p.allSlots = true
+		return
+	}
+	indexes, all := cmd.KeyIndexes(nil, args)
+	for _, i := range indexes {
+		p.keys = append(p.keys, args[i])
+	}
+	p.allSlots = p.allSlots || all
+	if request, ok := ParseRequest(cmd, args); ok {
+		// An earlier command of the transaction may yet load the script, or replace the function.
+		program := e.peek(request)
+		roams := program == nil || program.function != "" || e.roams(program, caller, len(indexes))
+		p.roams = p.roams || roams
+	}
+}
+
+// Steps is a client's transaction.
+type Steps interface {
+	// Run gives the session the commands. It is called again if that starts over.
+	Run(*Session)
+	// Reply returns that of EXEC, once all commands have theirs.
+	Reply() resp.Value
+}
+
+// transaction is the part of a Session that only a transaction has.
+type transaction struct {
+	steps   Steps
+	scripts []queuedScript // of the present try
+	seeds   []int32
+}
+
+type queuedScript struct {
+	*run
+	reply *resp.Value
+}
+
+// Transact runs a transaction. Nothing is left for it to do on the client's connection when it returns.
+func (e *Engine) Transact(caller Caller, plan Plan, steps Steps, answerer Answerer) {
+	s := &Session{engine: e, caller: caller, answerer: answerer, transaction: transaction{steps: steps}}
+	s.job.Work, s.job.Options = (*work)(s), txn.Options{
+		DB: caller.State().DB, Protocol: resp.RESP2, Keys: plan.keys, AllSlots: plan.allSlots, Roams: plan.roams,
+		// Once its WATCH has been tested, nobody else may get at its keys.
+		Restartable: true, KeepsLocks: plan.watched > 0, Multi: true,
+	}
+	e.txns.Run(caller, &s.job)
+}
+
+// Command queues a plain command. Its reply is in place for Steps.Reply. After
+// an error from this or the next two methods, Steps.Run must return.
+func (s *Session) Command(cmd *command.Command, args [][]byte, reply *resp.Value) error {
+	state := s.caller.State()
+	_, err := s.txn.Call(txn.Call{
+		Command: cmd, Args: args, DB: state.DB, Protocol: state.Protocol, Targets: journal.ToAll, Need: txn.Later, Result: reply,
+	})
+	return err
+}
+
+// Script runs one of the transaction's scripts to its end. Its reply too is in place for Steps.Reply.
+func (s *Session) Script(request Request, reply *resp.Value) error {
+	r := new(run)
+	if *reply = s.admit(r, request); *reply != nil {
+		return nil
+	}
+	if r.program.stateful {
+		if err := s.txn.Fix(); err != nil {
+			return err
+		}
+	}
+	s.scripts = append(s.scripts, queuedScript{r, reply})
+	r.execute()
+	return s.txn.Err()
+}
+
+// Step runs a command that the caller serves itself. Unless it is harmless, the
+// commands so far are committed first, and the transaction cannot start over.
+func (s *Session) Step(harmless bool, serve func() error) (err error) {
+	if !harmless {
+		err = s.txn.Fix()
+	}
+	if err == nil {
+		s.txn.Alone(func() { err = serve() })
+		s.txn.Reroute()
+	}
+	if err != nil {
+		s.txn.Abandon(err)
+	}
+	return err
+}
+
+// seed returns that of the next script, which is the same in each try.
+func (s *Session) seed() int32 {
+	if s.steps == nil {
+		return s.caller.Seed()
+	}
+	for len(s.seeds) < len(s.scripts) {
+		s.seeds = append(s.seeds, s.caller.Seed())
+	}
+	return s.seeds[len(s.scripts)-1]
+}
+
+func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, runs []capture.Run) {
+	outcome.RoundTrips = 0 // they are no one script's
+	for _, script := range s.scripts {
+		*script.reply = script.run.reply(nil, outcome)
+		runs = script.conclude(runs, *script.reply, outcome)
+	}
+	refused, wasRefused := errors.AsType[*txn.RefusedError](outcome.Err)
+	switch {
+	case outcome.Err == nil:
+		return s.steps.Reply(), runs
+	case wasRefused && isRedirect(refused.Reply):
+		return refused.Reply, runs
+	case wasRefused:
+		return refusal.ExecAborted(refused.Reply), runs
+	case !s.entered || errors.Is(outcome.Err, slotlock.ErrBusy):
+		return refusal.ExecAborted(s.engine.Refusal(outcome.Err)), runs
+	}
+	return ErrorReply(outcome.Err, outcome.Wrote), runs
+}
