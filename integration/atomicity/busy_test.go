@@ -94,7 +94,7 @@ func TestAScriptThatHasStartedNeverGetsBusy(t *testing.T) {
 	r := newRig(t)
 	slow := r.hold(halfway, "k", "latch")
 	r.passTimeLimit()
-	roamer := r.queue(eval("redis.call('INCR', 'n') return redis.call('GET', 'k')")...)
+	roamer := r.queue(eval("redis.call('INCR', 'n')"+early+"return redis.call('GET', 'k')", "n")...)
 	slow.finish()
 	want(t, roamer.Receive(), "done")
 }
@@ -102,10 +102,11 @@ func TestAScriptThatHasStartedNeverGetsBusy(t *testing.T) {
 func TestARoamerPastTheLimitIsBusyOnEachSlotThatItReaches(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	first := r.hold("while redis.call('HEXISTS', 'early', 'open') == 0 do local _ = redis.call('HEXISTS', KEYS[1], 'open') end "+
-		"redis.call('SET', 'reached', 1)"+pause, "latch")
+	first := r.hold(early+"while redis.call('HEXISTS', 'early', 'open') == 0 do local _ = redis.call('HEXISTS', KEYS[1], 'open') end "+
+		"redis.call('SET', 'reached', 1)"+early+pause, "latch")
 	r.passTimeLimit()
-	want(t, r.client.Do(eval("return redis.call('GET', 'other')")...), busy)
+	want(t, r.client.Do(eval(early+"return redis.call('GET', 'other')", "n")...), busy) // it needs the token
+	want(t, r.client.Do(eval("return redis.call('GET', 'other')")...), "nil")
 	want(t, r.client.Do("GET", "reached"), "nil")
 	r.direct.Do("HSET", "early", "open", "1")
 	testenv.Eventually(t, "the roamer to go on", func() bool { return r.direct.Do("GET", "reached").Text() == "1" })
@@ -117,7 +118,7 @@ func TestNobodyHangsBehindARoamerThatWaitsForABusyScript(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	slow := r.hold(halfway, "k", "latch")
-	publisher := r.queue(eval("redis.call('INCR', 'n') return redis.call('PUBLISH', 'news', '')")...)
+	publisher := r.queue(eval("redis.call('INCR', 'n')"+early+"return redis.call('PUBLISH', 'news', '')", "n")...)
 	want(t, r.client.Do("INCR", "other"), "1")
 	script := r.send(eval("return redis.call('INCR', KEYS[1])", "other")...)
 	r.passTimeLimit()
@@ -168,7 +169,7 @@ func TestScriptKillReachesARoamerThatWaitsForASlot(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	writer := r.hold(halfway, "k", "latch")
-	roamer := r.queue(eval("pcall(function() return redis.call('GET', 'k') end) return redis.call('SET', 'after', 1)")...)
+	roamer := r.queue(eval("pcall(function() return redis.call('KEYS', 'k') end) return redis.call('SET', 'after', 1)")...)
 	r.client.Do("CONFIG", "SET", "busy-reply-threshold", "1")
 	testenv.Eventually(t, "the roamer to be overdue", func() bool { return r.client.Do("SCRIPT", "KILL").IsStatus("OK") })
 	wantError(t, roamer.Receive(), killed)
@@ -195,10 +196,9 @@ func TestShutdownNosaveEndsAScriptThatCannotBeKilled(t *testing.T) {
 	for _, scope := range []string{"slots", "server"} {
 		t.Run(scope, func(t *testing.T) {
 			r := newRig(t, "--busy-scope="+scope)
-			c := r.send(eval("redis.call('SET', KEYS[1], 1) while true do end", "k")...)
+			c := r.send(eval("redis.call('SET', KEYS[1], 1)"+early+"while true do end", "k")...)
 			r.gate.AwaitInfo(t, "luagate_scripts_running", "1")
 			r.client.Do("CONFIG", "SET", "busy-reply-threshold", "1")
-			// A write that was put off is sent once the script is overdue.
 			testenv.Eventually(t, "the script's write", func() bool { return r.direct.Do("GET", "k").Text() == "1" })
 			wantError(t, r.client.Do("SCRIPT", "KILL"), unkillable)
 			want(t, r.client.Do("SHUTDOWN"), busy)

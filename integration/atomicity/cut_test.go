@@ -13,7 +13,7 @@ import (
 )
 
 // numberedWrites pushes 1 to 6, in each way that a call can travel: awaited,
-// protected in two ways, put off in a batch, and returned.
+// protected in two ways, put off, and returned.
 const numberedWrites = `
 	local n = redis.call('RPUSH', KEYS[1], 1)
 	n = redis.pcall('RPUSH', KEYS[1], 2)
@@ -70,7 +70,7 @@ func bystander(r *rig, id int) (stop func()) {
 	}
 }
 
-func TestACutAtAnyCallAppliesNoWriteTwiceAndFreesTheLocks(t *testing.T) {
+func TestACutAtAnyCallAppliesAllWritesOnceOrNoneAndFreesTheLocks(t *testing.T) {
 	for name, cut := range map[string]func(*link){"before the command": (*link).lose, "before its reply": (*link).deliver} {
 		t.Run(name, func(t *testing.T) {
 			inBothModes(t, func(t *testing.T, mode string) {
@@ -83,7 +83,7 @@ func TestACutAtAnyCallAppliesNoWriteTwiceAndFreesTheLocks(t *testing.T) {
 					key := "log" + strconv.Itoa(n)
 					r.relay.trapNth(n, key)
 					c := r.send(eval(numberedWrites, key)...)
-					testenv.Eventually(t, "a cut, or the last write", func() bool {
+					testenv.Eventually(t, "a cut, or the commit", func() bool {
 						return r.relay.trapped() != nil || r.direct.Do("LLEN", key).Text() == "6"
 					})
 					if r.relay.trapped() == nil {
@@ -110,23 +110,30 @@ func TestACutAtAnyCallAppliesNoWriteTwiceAndFreesTheLocks(t *testing.T) {
 
 func checkCutScript(r *rig, c *testenv.Conn, key string) {
 	t, reply := r.t, c.Receive()
-	wantError(t, reply, "the connection to the upstream was lost")
+	if show(reply) != "6" { // as it is if the script could start over
+		wantError(t, reply, "the connection to the upstream was lost")
+	}
 	// A further script gets the key, so its lock is free.
 	log := r.dial().Do(eval("return redis.call('LRANGE', KEYS[1], 0, -1)", key)...)
-	if log.IsError() || !slices.Contains([]int{0, 1, 2, 3, 6}, log.Len()) || show(log) != list(words("1 2 3 4 5 6")[:log.Len()]...) {
+	if log.IsError() || log.Len() != 6 && (log.Len() != 0 || !reply.IsError()) || show(log) != list(words("1 2 3 4 5 6")[:log.Len()]...) {
 		t.Errorf("%s is %s after %v", key, show(log), reply)
 	}
-	if log.Len() > 0 && !strings.Contains(reply.Text(), "writes may have been applied") {
+	if log.Len() > 0 && reply.IsError() && !strings.Contains(reply.Text(), "writes may have been applied") {
 		t.Errorf("%s is %s, which %v does not admit", key, show(log), reply)
 	}
 }
 
-func TestAScriptThatIsCutBeforeItsFirstWriteSaysSo(t *testing.T) {
+func TestAScriptThatIsCutBeforeItsFirstWriteStartsOverOrSaysSo(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode string) {
 		r := newRelayedRig(t, mode)
 		r.relay.trapCommand("GET", "k")
 		c := r.send(eval("local v = redis.pcall('GET', KEYS[1]) return redis.call('SET', KEYS[1], type(v))", "k")...)
 		r.relay.await().deliver()
+		if mode == shared {
+			want(t, c.Receive(), "OK")
+			want(t, r.client.Do("GET", "k"), "boolean")
+			return
+		}
 		wantError(t, c.Receive(), "no write was applied")
 		want(t, r.client.Do("GET", "k"), "nil")
 	})
@@ -173,8 +180,9 @@ func TestAPipelineThatIsCutHasNoHole(t *testing.T) {
 func TestScriptsEndWhenTheUpstreamDiesAndServiceResumesWithIt(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode string) {
 		r := newRig(t, mode)
-		held := r.hold(halfway, "k", "latch")
+		held, unsent := r.hold(early+halfway, "k", "latch"), r.hold(halfway, "other", "second latch")
 		r.redis.Kill()
+		wantError(t, unsent.Receive(), "no write was applied")
 		wantError(t, held.Receive(), "writes may have been applied")
 		awaitLoading(t, r.gate)
 		r.redis.Restart(t)

@@ -101,9 +101,10 @@ var expiryCases = map[string]struct{ ttl, script, reply, k, other string }{
 func TestNoKeyExpiresInsideAScript(t *testing.T) {
 	t.Parallel()
 	for name, start := range map[string]func(*testing.T) string{
-		"shared": func(t *testing.T) string { return newRig(t, shared).gate.Addr },
-		"own":    func(t *testing.T) string { return newRig(t, own).gate.Addr },
-		"Redis":  func(t *testing.T) string { return testenv.StartRedis(t).Addr },
+		"shared":     func(t *testing.T) string { return newRig(t, shared).gate.Addr },
+		"own":        func(t *testing.T) string { return newRig(t, own).gate.Addr },
+		"unbuffered": func(t *testing.T) string { return newRig(t, "--buffer-writes=false").gate.Addr },
+		"Redis":      func(t *testing.T) string { return testenv.StartRedis(t).Addr },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -177,7 +178,7 @@ func TestAKeyThatWasHeldGetsItsExactDeadlineBack(t *testing.T) {
 		r := newRig(t, mode)
 		unlessStalled(t, func() bool {
 			holds, deadline := r.upstreamCalls("pexpire"), r.setMortal(95)
-			reply := r.client.Do(eval(alive+"return redis.call('PEXPIRETIME', KEYS[1]) + 0", "k")...)
+			reply := r.client.Do(eval(alive+"redis.call('INCR', KEYS[1]) return redis.call('PEXPIRETIME', KEYS[1]) + 0", "k")...)
 			restored, exists := r.deadline()
 			if stalled(reply) || r.clock() >= deadline-5 {
 				return false
@@ -211,8 +212,8 @@ func TestAKeyIsHeldForAsLongAsItsScriptWaitsForALock(t *testing.T) {
 	unlessStalled(t, func() bool {
 		r.direct.Do("DEL", "latch")
 		held := r.hold(pause, "far", "latch")
-		roamer := r.queue(eval("redis.call('SET', 'k', 1, 'PX', 50) local _ = redis.call('GET', 'k') " +
-			"redis.call('GET', 'far') return redis.call('INCR', 'k')")...)
+		roamer := r.queue(eval("redis.call('SET', 'k', 1, 'PX', 50) local _ = redis.call('GET', 'k') "+
+			early+"redis.call('GET', 'far') return redis.call('INCR', 'k')", "other")...)
 		first, _ := r.deadline()
 		r.awaitClock(first) // so the hold has had to be renewed
 		held.finish()
@@ -241,7 +242,7 @@ func TestNoKeyExpiresBetweenTheScriptsOfATransaction(t *testing.T) {
 func TestAHeldKeyStillExpiresIfLuagateIsKilled(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	r.hold("redis.call('SET', KEYS[1], 1, 'PX', 5)"+pause, "k", "latch")
+	r.hold("redis.call('SET', KEYS[1], 1, 'PX', 5)"+early+pause, "k", "latch")
 	r.gate.Kill()
 	if ms, _ := r.direct.Do("PTTL", "k").Int(); ms == -1 || ms > 2000 {
 		t.Errorf("the key's PTTL is %d", ms)

@@ -125,12 +125,24 @@ func TestASlowScriptDelaysOnlyItsOwnSlots(t *testing.T) {
 	})
 }
 
-func TestASlowRoamerDelaysOtherRoamersButNoConfinedScript(t *testing.T) {
+func TestASlowRoamerThatHasSentNothingDelaysNoOtherRoamer(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	held := r.hold("redis.call('SET', 'reached', 'half')"+pause+"return redis.call('SET', 'reached', 'done')", "latch")
-	reader, roamer := r.queue("GET", "reached"), r.queue(eval("return redis.call('INCR', 'n')")...)
-	want(t, r.client.Do(eval("return redis.call('INCR', KEYS[1])", "n")...), "1")
+	reader := r.queue("GET", "reached")
+	want(t, r.client.Do(eval("return redis.call('INCR', 'n')")...), "1")
+	want(t, r.client.Do(eval(early+"return redis.call('INCR', 'n')", "other")...), "2")
+	want(t, r.direct.Do("GET", "reached"), "nil")
+	held.finish()
+	want(t, reader.Receive(), "done")
+}
+
+func TestASlowRoamerThatHasWrittenDelaysOnlyRoamersThatWriteEarlyToo(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	held := r.hold("redis.call('SET', 'reached', 'half')"+early+pause+"return redis.call('SET', 'reached', 'done')", "latch")
+	reader, roamer := r.queue("GET", "reached"), r.queue(eval(early+"return redis.call('INCR', 'n')", "other")...)
+	want(t, r.client.Do(eval("return redis.call('INCR', 'n')")...), "1")
 	held.finish()
 	want(t, reader.Receive(), "done")
 	want(t, roamer.Receive(), "2")
@@ -163,7 +175,7 @@ func TestAParkedMoveDoesNotTieItsSourceToASlowScript(t *testing.T) {
 
 func TestASubscriberSeesAllThatAPublishingRoamerWrites(t *testing.T) {
 	t.Parallel()
-	const publish, write = "redis.call('PUBLISH', 'news', 'ready')", pause + "redis.call('SET', 'result', 'done')"
+	const publish, write = "redis.call('PUBLISH', 'news', 'ready')", early + pause + "redis.call('SET', 'result', 'done')"
 	for name, commands := range map[string][][]string{
 		"in the script":            {eval(publish+write, "latch")},
 		"in an earlier script":     transaction(eval(publish), eval(write, "latch")),

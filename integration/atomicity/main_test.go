@@ -120,6 +120,9 @@ func infoNumber(c *testenv.Conn, section, label string) int {
 // It only reads, and leaves the script confined.
 const pause = " while redis.call('HEXISTS', KEYS[#KEYS], 'open') == 0 do end "
 
+// early sends the writes so far, after which the script cannot start over.
+const early = " local _ = redis.pcall('XDEL', KEYS[#KEYS], '1-1') "
+
 func eval(script string, keys ...string) []string {
 	return append([]string{"EVAL", script, strconv.Itoa(len(keys))}, keys...)
 }

@@ -221,14 +221,14 @@ func (c cluster) compareMigration(t *testing.T) {
 	source.same(nonLocal, eval(get(gone), stays))
 	source.same(nonLocal, eval("redis.call('SET', KEYS[1], 'v') redis.call('SET', '"+absent+"', 'v')", stays))
 	source.same(nonLocal, eval("redis.call('SET', KEYS[1], 'v') "+set(gone), stays))
-	// Once a script has seen its key deleted, the key belongs on the other node.
-	for addr, key := range map[string]string{from.Addr: tag + "direct", from.gate.Addr: tag + "gated"} {
-		from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "STABLE")
-		from.direct.Want(ok, "SET", key, "v")
-		from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "MIGRATING", to.id)
-		wantError(t, testenv.Dial(t, addr), nonLocal, eval("if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], 'w') end", key)...)
-		wantError(t, from.direct, "ASK", "GET", key)
-	}
+	// To Redis, a key that a script has deleted belongs on the other node. In one commit it never leaves.
+	const replace = "if redis.call('DEL', KEYS[1]) == 1 then redis.call('SET', KEYS[1], 'w') end"
+	from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "STABLE")
+	from.direct.Want(ok, "MSET", tag+"direct", "v", tag+"gated", "v")
+	from.direct.Want(ok, "CLUSTER", "SETSLOT", slotOf(tag), "MIGRATING", to.id)
+	wantError(t, from.direct, nonLocal, eval(replace, tag+"direct")...)
+	testenv.Dial(t, from.gate.Addr).Want("$-1\r\n", eval(replace, tag+"gated")...)
+	from.direct.Want("$1\r\nw\r\n", "GET", tag+"gated")
 
 	target := c.comparing(t, to)
 	several := "redis.call('SET', KEYS[1], 'v') redis.call('SET', KEYS[1], redis.call('GET', KEYS[1])) " + get(gone)

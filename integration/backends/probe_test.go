@@ -11,7 +11,7 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-const allButCluster = upstream.Cluster - 1
+const allButCluster = (upstream.Cluster - 1) | upstream.HelloInMulti
 
 func probe(t *testing.T, url string) *upstream.Capabilities {
 	t.Helper()

@@ -71,6 +71,8 @@ type Gate struct {
 	*Process
 	Addr string
 	Port int
+	// ExpectsMismatch is for a test that changes a script's keys behind luagate's back.
+	ExpectsMismatch bool
 }
 
 var listening = regexp.MustCompile(`listening.*"address": ?"(127\.0\.0\.1:(\d+))"`)
@@ -109,7 +111,8 @@ func LaunchGateCommand(t testing.TB, cmd *exec.Cmd) *Gate {
 }
 
 // StartGate is LaunchGate, and waits until luagate serves. When the test ends,
-// it checks that no lock stays held and no script stays running.
+// it checks that no lock stays held and no script stays running, and that the
+// view was never wrong, unless the test has said that it would be.
 func StartGate(t testing.TB, args ...string) *Gate {
 	t.Helper()
 	g := LaunchGate(t, args...)
@@ -120,6 +123,9 @@ func StartGate(t testing.TB, args ...string) *Gate {
 				info := g.Info(t)
 				return info == nil || info["luagate_locks_held"] == "0" && info["luagate_scripts_running"] == "0"
 			})
+		}
+		if !g.ExpectsMismatch && strings.Contains(g.Output(), "--buffer-writes=false") {
+			t.Error("the upstream has answered a call otherwise than the view")
 		}
 	})
 	return g

@@ -39,3 +39,8 @@ func InfoField(info, name string) string {
 	}
 	return ""
 }
+
+// IsRedirect reports whether a cluster node says that the keys are not all with it.
+func IsRedirect(reply resp.Value) bool {
+	return reply.HasCode("MOVED") || reply.HasCode("ASK") || reply.HasCode("TRYAGAIN") || reply.HasCode("CROSSSLOT")
+}

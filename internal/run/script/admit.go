@@ -3,6 +3,7 @@ package script
 import (
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -234,18 +235,14 @@ func Locate(caller Caller, keys [][]byte) resp.Value {
 		switch {
 		case err != nil:
 			return ErrorReply(err, false)
-		case isRedirect(reply), reply.HasCode("CLUSTERDOWN"):
+		case wire.IsRedirect(reply), reply.HasCode("CLUSTERDOWN"):
 			return reply
 		case !reply.HasCode("NOPERM"):
 			return nil
 		}
 	}
-	if verdict, _ := pool.Verdict(pool.OwnKey(), append(command.Args("EXISTS"), keys...)); isRedirect(verdict) {
+	if verdict, _ := pool.Verdict(pool.OwnKey(), append(command.Args("EXISTS"), keys...)); wire.IsRedirect(verdict) {
 		return verdict
 	}
 	return nil
-}
-
-func isRedirect(reply resp.Value) bool {
-	return reply.HasCode("MOVED") || reply.HasCode("ASK") || reply.HasCode("TRYAGAIN") || reply.HasCode("CROSSSLOT")
 }

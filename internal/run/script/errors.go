@@ -77,9 +77,7 @@ func ErrorReply(err error, wrote bool) resp.Value {
 	if _, ok := errors.AsType[*txn.JournalError](err); ok {
 		return refusal.Unlogged(err)
 	}
-	if refused, ok := errors.AsType[*txn.RefusedError](err); ok && isRedirect(refused.Reply) {
-		return refused.Reply
-	} else if ok {
+	if refused, ok := errors.AsType[*txn.RefusedError](err); ok {
 		return refusal.Unapplied(refused.Reply.Text())
 	}
 	if dropped, ok := errors.AsType[droppedError](err); ok {
@@ -118,7 +116,7 @@ func (r *run) reword(reply resp.Value) resp.Value {
 		return errCallKeyDenied
 	case reply.HasCode("MASTERDOWN") && r.program.flags.AllowStale:
 		return errStale
-	case isRedirect(reply), reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "not served"):
+	case wire.IsRedirect(reply), reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "not served"):
 		return errNonLocalKey
 	case reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "read commands"):
 		return errClusterReadOnly

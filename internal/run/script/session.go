@@ -43,7 +43,7 @@ func (w *work) Run(t *txn.Txn) {
 		return
 	}
 	if s.steps != nil {
-		s.scripts = s.scripts[:0]
+		s.scripts, s.seedsUsed = s.scripts[:0], 0
 		s.steps.Run(s)
 	} else {
 		s.only.locateAndExecute()

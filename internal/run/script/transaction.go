@@ -7,6 +7,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
@@ -55,9 +56,10 @@ type Steps interface {
 
 // transaction is the part of a Session that only a transaction has.
 type transaction struct {
-	steps   Steps
-	scripts []queuedScript // of the present try
-	seeds   []int32
+	steps     Steps
+	scripts   []queuedScript // of the present try
+	seeds     []int32
+	seedsUsed int
 }
 
 type queuedScript struct {
@@ -123,10 +125,10 @@ func (s *Session) seed() int32 {
 	if s.steps == nil {
 		return s.caller.Seed()
 	}
-	for len(s.seeds) < len(s.scripts) {
+	if s.seedsUsed++; len(s.seeds) < s.seedsUsed {
 		s.seeds = append(s.seeds, s.caller.Seed())
 	}
-	return s.seeds[len(s.scripts)-1]
+	return s.seeds[s.seedsUsed-1]
 }
 
 func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, runs []capture.Run) {
@@ -139,7 +141,7 @@ func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, ru
 	switch {
 	case outcome.Err == nil:
 		return s.steps.Reply(), runs
-	case wasRefused && isRedirect(refused.Reply):
+	case wasRefused && wire.IsRedirect(refused.Reply):
 		return refused.Reply, runs
 	case wasRefused:
 		return refusal.ExecAborted(refused.Reply), runs

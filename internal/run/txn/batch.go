@@ -1,9 +1,9 @@
 package txn
 
 import (
+	"bytes"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
@@ -99,7 +99,14 @@ func (b *batch) next() int {
 
 func (b *batch) addFact(f *view.Fact) {
 	b.next()
-	if name, subcommand, ok := strings.Cut(f.Name, "|"); ok {
+	var room [32]byte
+	upper := append(room[:0], f.Name...)
+	for i, letter := range upper {
+		if letter != '|' {
+			upper[i] -= 'a' - 'A'
+		}
+	}
+	if name, subcommand, ok := bytes.Cut(upper, []byte("|")); ok {
 		b.wire = resp.AppendBulk(resp.AppendBulk(resp.AppendArray(b.wire, 3+len(f.Rest)), name), subcommand)
 	} else {
 		b.wire = resp.AppendBulk(resp.AppendArray(b.wire, 2+len(f.Rest)), name)

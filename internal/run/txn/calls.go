@@ -250,14 +250,11 @@ func (t *Txn) answer(c *call) resp.Value {
 	case t.buffers():
 		c.answered = t.view.Answer(&c.Op) != nil
 	}
-	if t.halted() != nil {
-		return nil
-	}
-	if c.Stops = false; c.answered { // the caller sees the error, and nothing is behind it
-		t.append(c)
+	c.Stops = false // the caller sees the error, and nothing is behind it
+	// It is buffered even if the job has been undone meanwhile, so that its effect on the view is undone too.
+	if t.append(c); c.answered {
 		return c.Told
 	}
-	t.append(c)
 	t.writeEarly(cause)
 	return c.reply
 }

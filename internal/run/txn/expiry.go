@@ -131,6 +131,27 @@ func (t *Txn) askLife(k *key) {
 	}
 }
 
+// declaredKeys returns those of the job in hand, unless they are many.
+func (t *Txn) declaredKeys() (keys []*key) {
+	const most = 16
+	for i := 0; i < len(t.job.Keys) && len(t.job.Keys) <= most; i++ {
+		keys = append(keys, t.keys.get(t.db, t.job.Keys[i]))
+	}
+	return keys
+}
+
+// lookAhead learns the deadlines of the keys that a slow job is likely to come
+// to, while those that it has seen are still alive. It need not start over then.
+func (t *Txn) lookAhead() {
+	if t.clock.next.IsZero() || time.Until(t.clock.next) > margin {
+		return
+	}
+	t.declaredKeys()
+	if keys := t.keys.where(func(k *key) bool { return k.life.state == unasked && k.db == t.db }); keys != nil {
+		t.learnLives(keys)
+	}
+}
+
 // setLife takes in a reply to a PTTL that was sent at a given time.
 func (t *Txn) setLife(k *key, reply resp.Value, sent time.Time) {
 	ms, known := reply.Int()

@@ -49,7 +49,7 @@ func (g *group) indexOf(job *Job) int {
 // isSociable reports whether a job of the client in hand may be part of a group.
 func (t *Txn) isSociable(job *Job) bool {
 	return job.takesChances() && t.engine.Buffers && t.home.Transacts && t.home.Lane != nil && !t.home.Asking &&
-		!job.solitary && !job.vetted && !job.unbuffered && !job.needsToken && !job.needsAll &&
+		!job.solitary && !job.vetted && !job.unbuffered && !job.needsToken &&
 		!job.AllSlots && !job.Multi && !job.Repeatable && !job.Profile.isSlow() && !t.client.Tracks()
 }
 

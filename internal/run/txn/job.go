@@ -70,7 +70,6 @@ type lessons struct {
 	setbacks int
 	// slots are those that it found it needs, beyond its keys'.
 	slots      []uint16
-	needsAll   bool
 	needsToken bool
 	// careful has each call's failure worked out at once, and vetted has the
 	// upstream judge each before it is buffered.

@@ -52,7 +52,7 @@ func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
 
 func (t *Txn) lock() error {
 	job, hold := t.job, &t.locks.slots
-	hold.Mode, hold.All, hold.Slots = slotlock.Exclusive, job.AllSlots || job.needsAll, job.appendSlots(hold.Slots[:0])
+	hold.Mode, hold.All, hold.Slots = slotlock.Exclusive, job.AllSlots, job.appendSlots(hold.Slots[:0])
 	if t.home.Lane != nil && !job.Multi {
 		hold.Lane, t.unfenced = slotlock.Lane(t.home.Lane.ID), true
 	}
@@ -167,7 +167,7 @@ func (t *Txn) reach(args [][]byte, indexes []int, all bool) error {
 			return err
 		}
 	case !t.tryExtend():
-		t.job.slots, t.job.needsAll = append(t.job.slots, more.Slots...), all
+		t.job.slots, t.job.needsToken = append(t.job.slots, more.Slots...), t.job.needsToken || all
 		t.startOverWithSlots()
 	}
 	if t.locks.overdue.Load() {

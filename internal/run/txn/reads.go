@@ -143,6 +143,11 @@ func (t *Txn) ask(db int, c *call) bool {
 	for _, f := range facts {
 		t.askLife(t.keys.of(f.Key))
 	}
+	if !t.job.takesChances() && db == t.db { // it cannot start over to see them all at one moment
+		for _, k := range t.declaredKeys() {
+			t.askLife(k)
+		}
+	}
 	for i := 0; c != nil && i < len(c.Keys); i++ {
 		t.askLife(t.keys.of(c.Keys[i]))
 	}

@@ -57,6 +57,9 @@ func (t *Txn) refused(sent *commit) {
 		t.drop(&RefusedError{plain})
 	case !t.buffers():
 		t.form = stepwise
+	case job.vetted && wire.IsRedirect(reply): // a slot on the move takes the calls only one by one
+		job.unbuffered = true
+		t.startOver(job, letGo)
 	case !job.vetted || !full && job.takesChances():
 		job.vetted = true
 		t.startOver(job, letGo)

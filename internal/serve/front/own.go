@@ -63,7 +63,7 @@ func (o *ownConn) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst)
 		return false
 	}
 	o.pushes.count(frame) // a cluster unsubscribes the clients of a slot that moves
-	o.outbox.push(frame)
+	o.pushes.deliver(frame)
 	burst.FlushLater(o.outbox)
 	if !awaited && o.outbox.backlog() > pushBacklog {
 		o.throttle()

@@ -2,6 +2,7 @@ package front
 
 import (
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -18,6 +19,10 @@ type pushes struct {
 	confirmationsDue int
 	tracking         tracking
 	outbox           *outbox
+
+	mu      sync.Mutex // guards the rest
+	holding bool
+	held    []byte
 }
 
 type tracking uint8
@@ -120,6 +125,37 @@ func (p *pushes) noteConfirmation(r request, frame resp.Value) resp.Value {
 		p.outbox.push(frame) // CLIENT REPLY does not silence pushes
 	}
 	return frame
+}
+
+// deliver sends a frame that answers no request.
+func (p *pushes) deliver(frame resp.Value) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.holding && string(frame.At(0).Bytes()) == "invalidate" {
+		p.held = append(p.held, frame...)
+	} else {
+		p.outbox.push(frame)
+	}
+}
+
+// holdInvalidations keeps them behind the reply to what luagate is running for
+// the client, as Redis does. It reports whether releaseInvalidations must follow.
+func (p *pushes) holdInvalidations() bool {
+	if p.tracking == notTracking {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.holding = true
+	return true
+}
+
+func (p *pushes) releaseInvalidations() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.outbox.push(p.held)
+	p.holding, p.held = false, nil
+	p.outbox.Flush()
 }
 
 // hideClaim leaves luagate's own subscription out of a list of channels.

@@ -112,6 +112,15 @@ func (rt *router) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
 	return !rt.socket.isHungUp()
 }
 
+// inOrder runs work that answers a request. The invalidations that it causes come behind its reply.
+func (rt *router) inOrder(work func()) {
+	held := rt.pushes.holdInvalidations()
+	if work(); held {
+		rt.own.drain()
+		rt.pushes.releaseInvalidations()
+	}
+}
+
 // noteScript takes note that a transaction may write over a lane.
 func (rt *router) noteScript(keys [][]byte) {
 	rt.wroteAway = true

@@ -66,6 +66,6 @@ func (sr *scriptRunner) runGathered() {
 	if sr.gathered.Len() > 0 {
 		sr.own.beginServing()
 		defer sr.own.endServing()
-		sr.engine.Run(&sr.gathered, sr.route)
+		sr.route.inOrder(func() { sr.engine.Run(&sr.gathered, sr.route) })
 	}
 }

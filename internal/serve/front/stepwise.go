@@ -20,7 +20,7 @@ func (tx *transaction) execStepwise(r request, t *commandQueue) {
 	}
 	tx.route.prepareForTxn(resp.RESP2, plan.Keys())
 	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
-	tx.engine.Transact(tx.route, plan, steps, tx.replies.reserve(r))
+	tx.route.inOrder(func() { tx.engine.Transact(tx.route, plan, steps, tx.replies.reserve(r)) })
 	tx.drop() // if it never got its locks
 	tx.route.fence()
 }

@@ -1,4 +1,4 @@
-package deferral
+package commits
 
 import (
 	"errors"
@@ -27,10 +27,9 @@ func TestCallsShareRoundTrips(t *testing.T) {
 		"for i = 1, 10 do redis.call('HSET', KEYS[1], i, i) end":                        2,
 		"redis.call('SET', KEYS[1], 1, 'EX', 60) redis.call('DEL', KEYS[2])":            1,
 		"redis.call('RPUSH', KEYS[1], 1) return {redis.call('LLEN', KEYS[1])}":          2,
-		// The questions about the second key travel with the batch in front of its write.
-		"local _ = redis.call('GET', KEYS[1]) redis.call('INCR', KEYS[1]) redis.call('INCR', KEYS[1] .. 'x')": 3,
-		// INCR can fail, so the write behind it waits.
-		"redis.call('INCR', KEYS[1]) redis.call('INCR', KEYS[2])": 3,
+		// The last write needs no proof that it succeeds, and all others share one trip for theirs.
+		"local _ = redis.call('GET', KEYS[1]) redis.call('INCR', KEYS[1]) redis.call('INCR', KEYS[1] .. 'x')": 2,
+		"for i = 1, 50 do redis.call('INCR', KEYS[1] .. i) end":                                               2,
 	} {
 		c.Do("FLUSHALL")
 		before := trips()

@@ -1,4 +1,4 @@
-package deferral
+package commits
 
 import (
 	"flag"
