@@ -38,6 +38,7 @@ func (m *machine) askHost(args [][]byte, protected bool) (resp.Value, hook.Use) 
 		site := m.callSite(protected)
 		reply, err := m.deferrer.CallAt(hook.Call{Args: args, Protocol: m.protocol}, site)
 		m.haltOn(err)
+		m.vm.CheckHeld()
 		return reply, site.Use
 	}
 	if m.host == nil {
@@ -45,6 +46,7 @@ func (m *machine) askHost(args [][]byte, protected bool) (resp.Value, hook.Use) 
 	}
 	reply, err := m.host.Call(Call{Args: args, Protocol: int(m.protocol)})
 	m.haltOn(err)
+	m.vm.CheckHeld()
 	return m.checked(reply, args[0]), hook.Awaited
 }
 

@@ -1,11 +1,20 @@
 package luavm
 
-import "sync/atomic"
+import (
+	"sync/atomic"
 
-// Control ends a run from outside. Its zero value is ready, and serves one Run.
-// Any goroutine may call its methods, before, during or after that Run. Neither
-// interrupts a call of the Host.
+	"github.com/luagate/luagate/internal/lua/hook"
+	"github.com/luagate/luagate/luavm/internal/lang/rt"
+)
+
+// accountCarrier is for hook.AccountOf. The alias keeps the embedded field unexported.
+type accountCarrier = hook.Carrier
+
+// Control ends a run or a compile from outside. Its zero value is ready, and
+// serves one compile, one Run, or one after the other. Any goroutine may call its
+// methods, before, during or after those. Neither interrupts a call of the Host.
 type Control struct {
+	accountCarrier
 	stop  atomic.Bool
 	cause atomic.Pointer[error]
 }
@@ -27,4 +36,12 @@ func (c *Control) aborted() error {
 		return *cause
 	}
 	return nil
+}
+
+func (c *Control) account() *hook.Account { return hook.AccountOf(c) }
+
+// govern returns the limits of a run that c controls.
+func (c *Control) govern(seed int32, memoryLimit int64) rt.Run {
+	c.account().Open(memoryLimit)
+	return rt.Run{Seed: seed, MemoryLimit: memoryLimit, Stop: &c.stop, Account: c.account()}
 }

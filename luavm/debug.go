@@ -28,9 +28,9 @@ func (s *Script) debug(in Input, host Host, debugger hook.Debugger, control *Con
 	copied := &origin{s.name, code.Chunk}
 	m := newMachine(cmp.Or(in.Version, referenceVersion))
 	defer m.vm.End()
+	m.begin(copied, in, host, control)
 	m.vm.SetInput(m.keys, in.Keys)
 	m.vm.SetInput(m.args, in.Args)
-	m.begin(copied, in, host, control)
 	d.machine, m.debugging, m.awaitsAll = m, d, true
 	halt := m.execute(m.vm.Instantiate(code.Main))
 	return copied.outcome(m.end(), halt, in, control)

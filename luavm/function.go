@@ -39,7 +39,7 @@ func (f *Function) Run(in Input, host Host, control *Control) (Result, error) {
 	m := l.instances.take(version)
 	if m == nil {
 		m = newSandbox(version)
-		if _, failure := m.load(l.code, rt.Run{MemoryLimit: in.MemoryLimit, Stop: &control.stop}); failure != nil {
+		if _, failure := m.load(l.code, control.govern(0, in.MemoryLimit)); failure != nil {
 			l.instances.release(nil, nil)
 			failure.Halt = cmp.Or(failure.Halt, rt.ErrInternal) // it has loaded before
 			return f.outcome(Result{}, failure, in, control)

@@ -7,10 +7,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yuin/gopher-lua/ast"
+
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/luavm/internal/lang/rewrite"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
-	"github.com/luagate/luagate/luavm/internal/lang/syntax"
 )
 
 const (
@@ -38,36 +39,42 @@ type Message struct {
 
 // LibraryOptions bound the loading of a library, in which its top level runs.
 type LibraryOptions struct {
-	// MemoryLimit bounds the bytes that it keeps alive. Zero means no limit.
+	// MemoryLimit bounds the bytes that compiling takes, and those that the top
+	// level keeps alive. Zero means no limit.
 	MemoryLimit int64
-	// Timeout bounds its time. Zero means Redis's 500 ms. A negative one means
-	// no limit, which suits code that has loaded before: loading always takes
+	// Timeout bounds the top level's time. Zero means Redis's 500 ms. A negative one
+	// means no limit, which suits code that has loaded before: loading always takes
 	// the same steps, but a busy machine can be slow to take them.
 	Timeout time.Duration
+	// Control, unless it is nil, can end the compiling and the loading. The timeout kills it.
+	Control *Control
 }
 
 // CompileLibrary compiles and loads the code of a FUNCTION LOAD. The text of an
-// error is Redis's whole reply.
-func CompileLibrary(text string, options LibraryOptions) (*Library, error) {
+// error is Redis's whole reply, unless the error is that of Control.Abort.
+func CompileLibrary(text string, options LibraryOptions) (_ *Library, err error) {
 	name, source, err := parseMetadata(text)
 	if err != nil {
 		return nil, err
 	}
-	code, err := rewrite.Compile(source, "@"+libraryChunk, rewrite.Options{Libraries: libraryNames, Once: true})
-	if err != nil {
-		return nil, fmt.Errorf("ERR Error compiling function: %w", err)
-	}
-	tree, err := syntax.Parse(source, libraryChunk)
+	c := newCompilation(text, options.MemoryLimit, options.Control)
+	defer c.finish(&err)
+	var tree []ast.Stmt
+	code, err := c.compile(source, libraryChunk, func(parsed []ast.Stmt) { tree = parsed })
 	if err != nil {
 		return nil, fmt.Errorf("ERR Error compiling function: %w", err)
 	}
 
 	m := newSandbox(referenceVersion)
-	var control Control
+	inTime := func() bool { return true }
 	if timeout := cmp.Or(options.Timeout, loadTimeout); timeout > 0 {
-		defer time.AfterFunc(timeout, control.Kill).Stop()
+		inTime = time.AfterFunc(timeout, c.control.Kill).Stop
 	}
-	loaded, failure := m.load(code, rt.Run{MemoryLimit: options.MemoryLimit, Stop: &control.stop})
+	loaded, failure := m.load(code, c.control.govern(0, options.MemoryLimit))
+	if !inTime() {
+		return nil, errors.New("ERR Error registering functions: ERR FUNCTION LOAD timeout")
+	}
+	c.poll()
 	switch {
 	case failure != nil:
 		return nil, errors.New("ERR Error registering functions: " + loadError(failure, options.MemoryLimit))
@@ -78,7 +85,7 @@ func CompileLibrary(text string, options LibraryOptions) (*Library, error) {
 		name: name, text: text, sha: SHA([]byte(text)), code: code, size: int(m.vm.MemoryUsed()),
 		functions: loaded.functions, messages: loaded.messages,
 	}
-	analysed := analysis.AnalyzeLibrary(tree, loaded.lines)
+	analysed := analysis.AnalyzeLibrary(tree, loaded.lines, c.need)
 	for i, f := range l.functions {
 		f.library, f.chunk, f.carrier = l, code.Chunk, analysed.Carry(loaded.lines[i])
 	}
@@ -88,9 +95,7 @@ func CompileLibrary(text string, options LibraryOptions) (*Library, error) {
 }
 
 func loadError(failure *rt.Failure, memoryLimit int64) string {
-	if errors.Is(failure.Halt, rt.ErrStopped) {
-		return "ERR FUNCTION LOAD timeout"
-	} else if failure.Halt != nil {
+	if failure.Halt != nil {
 		return haltMessage(failure, memoryLimit)
 	}
 	// With no error and no pcall, a library cannot choose what is thrown.

@@ -120,9 +120,9 @@ func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
 	if m == nil {
 		m = newMachine(version)
 	}
+	m.begin(&s.origin, in, host, control)
 	m.vm.SetInput(m.keys, in.Keys)
 	m.vm.SetInput(m.args, in.Args)
-	m.begin(&s.origin, in, host, control)
 	halt := m.execute(m.vm.Instantiate(s.code.Main))
 	result := m.end()
 	machines.release(m, halt)
@@ -132,7 +132,7 @@ func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
 func (m *machine) begin(o *origin, in Input, host Host, control *Control) {
 	m.run = run{origin: o, host: host, client: cmp.Or(resp.Protocol(in.Protocol), resp.RESP2), protocol: resp.RESP2}
 	m.deferrer, _ = host.(hook.Deferrer)
-	m.vm.Begin(rt.Run{Seed: in.Seed, MemoryLimit: in.MemoryLimit, Stop: &control.stop})
+	m.vm.Begin(control.govern(in.Seed, in.MemoryLimit))
 }
 
 // execute sets m.reply or m.deferred, unless it returns why the run was halted.
@@ -157,6 +157,7 @@ func (m *machine) end() Result {
 
 // outcome returns what Run does, given why the run was halted, if it was.
 func (o *origin) outcome(result Result, halt *rt.Failure, in Input, control *Control) (Result, error) {
+	control.account().SetAlive(0)
 	if err := control.aborted(); err != nil {
 		return Result{}, err
 	}

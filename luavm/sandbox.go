@@ -3,7 +3,6 @@ package luavm
 import (
 	lua "github.com/yuin/gopher-lua"
 
-	"github.com/luagate/luagate/luavm/internal/lang/rewrite"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 	"github.com/luagate/luagate/luavm/internal/lib/baselib"
 	"github.com/luagate/luagate/luavm/internal/lib/bitlib"
@@ -73,11 +72,6 @@ func openGlobals(version string) *machine {
 	vm.SetStringMetatable(m.wrap("__index", globals.Field("string")))
 	vm.SetMetatable(globals, m.wrap("__index", vm.NewFunction(refuseMissingGlobal)))
 	return m
-}
-
-func compileChunk(source, name string) (*lua.FunctionProto, error) {
-	code, err := rewrite.Compile(source, name, rewrite.Options{Libraries: libraryNames})
-	return code.Main, err
 }
 
 func refuseMissingGlobal(vm *rt.VM) int {

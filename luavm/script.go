@@ -18,8 +18,13 @@ const scriptName = "user_script"
 // carrier is for analysis.Of. The alias keeps the embedded field unexported.
 type carrier = analysis.Carrier
 
-// ScriptOptions are the options of Compile. There are none yet.
-type ScriptOptions struct{}
+// ScriptOptions are the options of Compile.
+type ScriptOptions struct {
+	// MemoryLimit bounds the bytes that compiling takes. Zero means no limit.
+	MemoryLimit int64
+	// Control, unless it is nil, can end the compiling.
+	Control *Control
+}
 
 // Script is a compiled script. It is immutable, and goroutines may share it.
 type Script struct {
@@ -32,22 +37,25 @@ type Script struct {
 }
 
 // Compile compiles the body of an EVAL. The text of an error is Redis's whole
-// reply, from its code on.
-func Compile(body string, _ ScriptOptions) (*Script, error) {
+// reply, from its code on, unless the error is that of Control.Abort.
+func Compile(body string, options ScriptOptions) (_ *Script, err error) {
 	flags, source, err := parseShebang(body)
 	if err != nil {
 		return nil, err
 	}
-	code, err := rewrite.Compile(source, "@"+scriptName, rewrite.Options{Libraries: libraryNames, Once: true})
+	c := newCompilation(body, options.MemoryLimit, options.Control)
+	defer c.finish(&err)
+	parseAgain := func() []ast.Stmt {
+		tree, _ := syntax.Parse(source, scriptName) // it has compiled
+		return tree
+	}
+	var analysed carrier
+	code, err := c.compile(source, scriptName, func(tree []ast.Stmt) { analysed = analysis.Carry(tree, c.need, parseAgain) })
 	if err != nil {
 		return nil, compileError(err)
 	}
-	parse := func() []ast.Stmt {
-		tree, _ := syntax.Parse(source, scriptName) // it has just compiled
-		return tree
-	}
 	return &Script{
-		origin: origin{SHA([]byte(body)), code.Chunk}, carrier: analysis.Carry(parse),
+		origin: origin{SHA([]byte(body)), code.Chunk}, carrier: analysed,
 		source: source, body: body, flags: flags, code: code,
 	}, nil
 }

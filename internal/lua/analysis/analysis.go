@@ -64,8 +64,14 @@ const (
 
 // Analyze examines a script's tree as the parser made it, before any rewriting.
 // It takes time in proportion to the tree's size, and neither changes nor keeps it.
-func Analyze(chunk []ast.Stmt) *Report {
-	w := newWalker()
+func Analyze(chunk []ast.Stmt) *Report { return analyze(chunk, nil) }
+
+// Watch hears now and then how many bytes an analysis has taken so far, roughly.
+// It may end the analysis with a panic.
+type Watch func(bytes int64)
+
+func analyze(chunk []ast.Stmt, watch Watch) *Report {
+	w := newWalker(watch)
 	w.block(chunk)
 	w.solve()
 	return w.report()

@@ -12,9 +12,11 @@ type Carrier struct {
 	report func() *Report
 }
 
-// Carry returns the Carrier of a script. It keeps no tree, but asks parse for one.
-func Carry(parse func() []ast.Stmt) Carrier {
-	return Carrier{parse, sync.OnceValue(func() *Report { return Analyze(parse()) })}
+// Carry analyses a script and returns its Carrier. That does not keep the tree,
+// but asks parse for another. watch may be nil.
+func Carry(chunk []ast.Stmt, watch Watch, parse func() []ast.Stmt) Carrier {
+	report := analyze(chunk, watch)
+	return Carrier{parse, func() *Report { return report }}
 }
 
 // Carry returns the Carrier of the callback on a line.
@@ -27,7 +29,7 @@ func (c Carrier) carried() Carrier { return c }
 // Holder is a value that embeds a Carrier: a luavm.Script or a luavm.Function.
 type Holder interface{ carried() Carrier }
 
-// Of returns the analysis of a script or function. The first call makes it.
+// Of returns the analysis of a script or function. The first call makes a function's.
 func Of(code Holder) *Report { return code.carried().report() }
 
 // TreeOf returns the tree of a script, or of a function's library, as it was

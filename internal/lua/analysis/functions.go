@@ -22,8 +22,9 @@ type Library struct {
 
 // AnalyzeLibrary examines the tree of a library, which it keeps but does not
 // change. callbacks holds the line of each function that the library registered.
-func AnalyzeLibrary(chunk []ast.Stmt, callbacks []int) *Library {
-	return &Library{chunk: chunk, state: byLine(walkLibrary(chunk, callbacks).state)}
+// watch may be nil.
+func AnalyzeLibrary(chunk []ast.Stmt, callbacks []int, watch Watch) *Library {
+	return &Library{chunk: chunk, state: byLine(walkLibrary(chunk, callbacks, watch).state)}
 }
 
 // State returns, by line, why a call may leave something behind for later
@@ -33,13 +34,13 @@ func (l *Library) State() []Reason { return slices.Clone(l.state) }
 // Callback analyses the callback on a line, whose first parameter counts as
 // KEYS. Any callback of a library with state roams.
 func (l *Library) Callback(line int) *Report {
-	report := walkLibrary(l.chunk, []int{line}).report()
+	report := walkLibrary(l.chunk, []int{line}, nil).report()
 	report.reasons = append(report.reasons, l.state...)
 	return report
 }
 
-func walkLibrary(chunk []ast.Stmt, callbacks []int) *walker {
-	w := newWalker()
+func walkLibrary(chunk []ast.Stmt, callbacks []int, watch Watch) *walker {
+	w := newWalker(watch)
 	w.inLibrary, w.loading, w.defined = true, true, map[int][]*function{}
 	w.block(chunk)
 	w.solve()

@@ -33,6 +33,10 @@ type graph struct {
 	pending []delivery
 	// steps is the work still allowed.
 	steps int
+	// progress may be nil. It hears of bytes at every so many of the tasks.
+	progress Watch
+	tasks    int
+	bytes    int64
 
 	redisCalls []*call
 	reasons    []Reason
@@ -45,6 +49,22 @@ type graph struct {
 	releasedAtLoad     []*function
 	// state holds the ways in which a call of a library may affect the next.
 	state []Reason
+}
+
+// What the graph keeps, in bytes, with the spare room of its slices.
+const (
+	valueSize    = 96
+	watcherSize  = 48
+	deliverySize = 16
+
+	tasksPerReport = 1024
+)
+
+func (g *graph) spend(bytes int64) {
+	g.bytes += bytes
+	if g.tasks++; g.tasks%tasksPerReport == 0 && g.progress != nil {
+		g.progress(g.bytes)
+	}
 }
 
 func cellOf(v value) *cell { return &cell{values: []value{v}} }
@@ -71,6 +91,7 @@ func (g *graph) add(c *cell, v value) {
 			return
 		}
 	}
+	g.spend(valueSize)
 	c.values = append(c.values, v)
 	for _, watcher := range c.watchers {
 		g.schedule(watcher, &c.values[len(c.values)-1])
@@ -83,6 +104,7 @@ func (g *graph) watch(c *cell, watcher func(value)) {
 	if c == nil {
 		return
 	}
+	g.spend(watcherSize)
 	c.watchers = append(c.watchers, watcher)
 	for i := range c.values {
 		g.schedule(watcher, &c.values[i])
@@ -91,6 +113,7 @@ func (g *graph) watch(c *cell, watcher func(value)) {
 
 func (g *graph) schedule(watcher func(value), v *value) {
 	g.steps--
+	g.spend(deliverySize)
 	g.pending = append(g.pending, delivery{watcher, v})
 }
 
@@ -104,6 +127,7 @@ func (g *graph) solve() {
 		last := len(g.pending) - 1
 		next := g.pending[last]
 		g.pending = g.pending[:last]
+		g.spend(-deliverySize)
 		next.watcher(*next.value)
 	}
 }

@@ -18,8 +18,8 @@ type walker struct {
 	defined map[int][]*function
 }
 
-func newWalker() *walker {
-	return &walker{graph: graph{steps: baseSteps}, scope: newScope(nil)}
+func newWalker(watch Watch) *walker {
+	return &walker{graph: graph{steps: baseSteps, progress: watch}, scope: newScope(nil)}
 }
 
 // enter reports whether the node may be walked. If so, leave must follow.
@@ -29,6 +29,7 @@ func (w *walker) enter(node ast.PositionHolder) bool {
 		return false
 	}
 	w.depth++
+	w.spend(0)
 	w.steps += stepsPerNode
 	return true
 }

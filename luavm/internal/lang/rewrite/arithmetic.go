@@ -28,7 +28,20 @@ func (r *rewriter) number(f float64) ast.Expr {
 	return e
 }
 
-func integer(i int) ast.Expr { return &ast.NumberExpr{Value: strconv.Itoa(i)} }
+// byteLiterals are shared by all trees, as each literal that overflows takes three.
+var byteLiterals = func() (literals [256]ast.NumberExpr) {
+	for i := range literals {
+		literals[i].Value = strconv.Itoa(i)
+	}
+	return literals
+}()
+
+func integer(i int) ast.Expr {
+	if i < len(byteLiterals) {
+		return &byteLiterals[i]
+	}
+	return &ast.NumberExpr{Value: strconv.Itoa(i)}
+}
 
 // fold computes an operation on two literals where Lua's compiler does.
 func fold(op rt.Arithmetic, left, right ast.Expr) (float64, bool) {
@@ -68,7 +81,9 @@ func (r *rewriter) arithmetic(e *ast.ArithmeticOpExpr) ast.Expr {
 	} else {
 		result = r.readLocalLast(rt.ArithmeticOperator(op), site, e.Lhs, left, right)
 	}
-	r.unsigned[result] = unsigned
+	if unsigned {
+		r.unsigned[result] = true
+	}
 	return result
 }
 

@@ -23,7 +23,10 @@ type Options struct {
 	// Once promises that the main function is called once in a run.
 	Once bool
 	// Parse, if set, stands in for syntax.Parse. Its tree may hold Constants.
+	// Compile does not change the tree.
 	Parse func(source, chunkName string) ([]ast.Stmt, error)
+	// Poll, if set, is called now and then, and may end Compile with a panic.
+	Poll func()
 }
 
 // Code is a compiled chunk. It is immutable, and any number of VMs may share it.
@@ -38,7 +41,9 @@ func Compile(source, name string, options Options) (Code, error) {
 	const syntaxNameSize, runtimeNameSize = 80, 60
 	errorName := shortName(name, syntaxNameSize)
 	if options.Parse == nil {
-		options.Parse = syntax.Parse
+		options.Parse = func(source, chunkName string) ([]ast.Stmt, error) {
+			return syntax.ParsePolling(source, chunkName, options.Poll)
+		}
 	}
 	tree, err := options.Parse(source, errorName)
 	if err != nil {
@@ -47,7 +52,7 @@ func Compile(source, name string, options Options) (Code, error) {
 	r := &rewriter{
 		Options:      options,
 		chunk:        &rt.Chunk{Name: name, ShortName: shortName(name, runtimeNameSize), Sites: []rt.Site{{}}},
-		placeholders: map[lua.LValue]lua.LString{},
+		placeholders: map[lua.LValue]*ast.StringExpr{},
 		constants:    map[lua.LString]lua.LValue{},
 		unsigned:     map[ast.Expr]bool{},
 	}
@@ -59,6 +64,7 @@ func Compile(source, name string, options Options) (Code, error) {
 	if err != nil {
 		return Code{}, r.limitError(errorName, err)
 	}
+	r.chunk.Sites = slices.Clone(r.chunk.Sites) // without its spare room
 	r.chunk.Size += len(source) + len(r.chunk.Sites)*siteSize
 	r.link(main)
 	return Code{Main: main, Chunk: r.chunk}, nil
@@ -110,6 +116,7 @@ func shortName(name string, size int) string {
 
 // link finishes a compiled function and those inside it.
 func (r *rewriter) link(proto *lua.FunctionProto) {
+	r.countNode()
 	for i, constant := range proto.Constants {
 		if text, ok := constant.(lua.LString); ok && r.constants[text] != nil {
 			proto.Constants[i] = r.constants[text]
@@ -133,13 +140,16 @@ func (r *rewriter) link(proto *lua.FunctionProto) {
 type rewriter struct {
 	Options
 	chunk        *rt.Chunk
-	placeholders map[lua.LValue]lua.LString
+	placeholders map[lua.LValue]*ast.StringExpr
 	constants    map[lua.LString]lua.LValue
 	// unsigned holds the new expressions that cannot be a negative zero.
 	unsigned map[ast.Expr]bool
 	function *function
 	names    int // counts the locals that the rewrites add
 	tooLong  bool
+
+	nodes         int
+	checkpointDue bool
 }
 
 // operate returns a call of one of rt's operators, for one result.

@@ -32,10 +32,10 @@ type Constant struct {
 func (r *rewriter) constant(value lua.LValue) ast.Expr {
 	placeholder, known := r.placeholders[value]
 	if !known {
-		placeholder = lua.LString(strconv.Itoa(len(r.constants)) + placeholderMark)
-		r.placeholders[value], r.constants[placeholder] = placeholder, value
+		placeholder = &ast.StringExpr{Value: strconv.Itoa(len(r.constants)) + placeholderMark}
+		r.placeholders[value], r.constants[lua.LString(placeholder.Value)] = placeholder, value
 	}
-	return &ast.StringExpr{Value: string(placeholder)}
+	return placeholder
 }
 
 // literalOrOverflow returns e, the literal for a value, while the function has

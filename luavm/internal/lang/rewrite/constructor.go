@@ -15,6 +15,7 @@ func (r *rewriter) constructor(e *ast.TableExpr) ast.Expr {
 	shape := &rt.Shape{}
 	var computed []ast.Expr
 	for i, field := range e.Fields {
+		r.countNode()
 		if field.Key == nil && i == len(e.Fields)-1 && isOpen(field.Value) {
 			computed = append(computed, field.Value)
 			break
@@ -23,7 +24,7 @@ func (r *rewriter) constructor(e *ast.TableExpr) ast.Expr {
 		if field.Key != nil && entry.Key == nil {
 			entry.Value, computed = nil, append(computed, &computedField{Field: field})
 		} else if entry.Value == nil {
-			computed = append(computed, truncate(field.Value))
+			computed = append(computed, truncated(field.Value))
 		}
 		shape.Entries = append(shape.Entries, entry)
 		if field.Key == nil {

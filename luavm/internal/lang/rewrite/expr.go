@@ -23,6 +23,7 @@ func (r *rewriter) holding(registers int, source ast.Expr) ast.Expr {
 func (r *rewriter) crowded() bool { return r.function.registers > crowdedRegisters }
 
 func (r *rewriter) expression(source ast.Expr) ast.Expr {
+	r.countNode()
 	switch e := source.(type) {
 	case *ast.NilExpr:
 		return &ast.NilExpr{}
@@ -179,7 +180,7 @@ func (r *rewriter) concatenate(e *ast.StringConcatOpExpr) ast.Expr {
 		e = next
 		operands = append(operands, e.Lhs)
 	}
-	operands = append(operands, truncate(e.Rhs))
+	operands = append(operands, truncated(e.Rhs))
 	site := r.siteOf(e, operands...)
 	return r.operate(rt.ConcatOperator, site, r.list(operands, 1, site)...)
 }

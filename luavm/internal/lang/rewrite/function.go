@@ -29,6 +29,9 @@ func (r *rewriter) closure(source *ast.FunctionExpr) ast.Expr {
 	if arg != nil && arg.used {
 		body = prepend(r.declareArg(source.Line()), body)
 	}
+	if len(body) == 0 {
+		body = r.appendCheckpoint(body)
+	}
 	body = r.pollOnEntry(body, source.Line())
 	r.function = outer
 
@@ -152,6 +155,17 @@ func truncate(e ast.Expr) ast.Expr {
 		e.AdjustRet = true
 	}
 	return e
+}
+
+// truncated is truncate for an expression of the source, which must not change.
+func truncated(source ast.Expr) ast.Expr {
+	switch e := source.(type) {
+	case *ast.FuncCallExpr:
+		return truncate(new(*e))
+	case *ast.Comma3Expr:
+		return truncate(new(*e))
+	}
+	return source
 }
 
 // isOpen reports whether e gives all its values at the end of a list.

@@ -102,7 +102,8 @@ func (r *rewriter) repeatLoop(s *ast.RepeatStmt) ast.Stmt {
 	return loop
 }
 
-func (r *rewriter) numericFor(s *ast.NumberForStmt) ast.Stmt {
+func (r *rewriter) numericFor(source *ast.NumberForStmt) ast.Stmt {
+	s := new(*source)
 	if s.Step == nil {
 		s.Step = integer(1)
 	}
@@ -136,7 +137,7 @@ func mayNotBeNumber(source ast.Expr) bool {
 //	for i = 1, '3' do end
 func (r *rewriter) coerceBounds(s *ast.NumberForStmt) ast.Stmt {
 	site := r.siteOf(s)
-	bounds := r.list([]ast.Expr{s.Init, s.Limit, truncate(s.Step)}, 1, site)
+	bounds := r.list([]ast.Expr{s.Init, s.Limit, truncated(s.Step)}, 1, site)
 	names := []string{"(start)", "(limit)", "(step)"}
 	r.declare(names...)
 	s.Init, s.Limit, s.Step = read(names[0]), read(names[1]), read(names[2])

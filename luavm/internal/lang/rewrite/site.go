@@ -1,6 +1,8 @@
 package rewrite
 
 import (
+	"slices"
+
 	"github.com/yuin/gopher-lua/ast"
 
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
@@ -11,6 +13,9 @@ import (
 //
 //	local job return job.id
 func at[Node ast.PositionHolder](r *rewriter, site rt.Site, node Node) Node {
+	if n := len(r.chunk.Sites); n == cap(r.chunk.Sites) {
+		r.chunk.Sites = slices.Grow(r.chunk.Sites, n) // append would take many small steps
+	}
 	node.SetLine(len(r.chunk.Sites))
 	r.chunk.Sites = append(r.chunk.Sites, site)
 	return node

@@ -2,7 +2,6 @@ package rewrite
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/yuin/gopher-lua/ast"
 
@@ -12,6 +11,7 @@ import (
 func (r *rewriter) statements(sources []ast.Stmt) []ast.Stmt {
 	out := make([]ast.Stmt, 0, len(sources))
 	for _, source := range sources {
+		out = r.appendCheckpoint(out)
 		if local, ok := source.(*ast.LocalAssignStmt); ok {
 			out = append(out, r.local(local)...)
 		} else {
@@ -69,12 +69,13 @@ func (r *rewriter) returnStatement(s *ast.ReturnStmt) ast.Stmt {
 }
 
 func (r *rewriter) functionDefinition(s *ast.FuncDefStmt) ast.Stmt {
-	target := s.Name.Func
+	target, fn := s.Name.Func, s.Func
 	if target == nil {
 		target = &ast.AttrGetExpr{Object: s.Name.Receiver, Key: &ast.StringExpr{Value: s.Name.Method}}
-		s.Func.ParList.Names = slices.Insert(s.Func.ParList.Names, 0, "self")
+		fn = new(*fn)
+		fn.ParList = &ast.ParList{HasVargs: fn.ParList.HasVargs, Names: append([]string{"self"}, fn.ParList.Names...)}
 	}
-	return r.assignment([]ast.Expr{target}, []ast.Expr{s.Func}, s.LastLine())
+	return r.assignment([]ast.Expr{target}, []ast.Expr{fn}, s.LastLine())
 }
 
 func (r *rewriter) local(s *ast.LocalAssignStmt) []ast.Stmt {

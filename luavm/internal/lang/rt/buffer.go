@@ -20,7 +20,7 @@ func (vm *VM) Grow(buf []byte, n int) []byte {
 	// Each step leaves the old buffer as garbage, so there must be few of them.
 	// The last one takes all the room that the limit leaves, and little more.
 	size := int64(2 * cap(buf))
-	if room := vm.memory.nextCensus - vm.memory.used; size > room/2 {
+	if room := vm.memory.nextCensus - vm.memory.held - vm.memory.used; size > room/2 {
 		size = max(room, int64(cap(buf)+cap(buf)/4))
 	}
 	return append(make([]byte, 0, max(size, int64(need))), buf...)

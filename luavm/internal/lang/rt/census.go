@@ -15,6 +15,16 @@ type census struct {
 	objects map[lua.LValue]struct{}
 	strings map[*byte]int // the longest string seen at each address
 	weak    []*Table
+	// measuring means that nothing will be released, so that what only weak
+	// tables or the VM hold counts too.
+	measuring bool
+}
+
+func (vm *VM) takeCensus(measuring bool) *census {
+	vm.memory.census++
+	c := &census{vm: vm, objects: map[lua.LValue]struct{}{}, strings: map[*byte]int{}, measuring: measuring}
+	c.countRoots()
+	return c
 }
 
 func (c *census) countRoots() {
@@ -27,6 +37,11 @@ func (c *census) countRoots() {
 	for co := vm.threads.coroutine; co != nil; co = co.parent {
 		c.reach(co)
 		c.countStacks(co.resumer)
+	}
+	if c.measuring {
+		for co := range vm.threads.started {
+			c.reach(co)
+		}
 	}
 	for step := 0; len(c.pending) > 0; step++ {
 		vm.pollEvery(step)
@@ -145,7 +160,7 @@ func (c *census) lookIntoTable(t *Table) {
 }
 
 func (c *census) reachUnless(weak bool, v lua.LValue) {
-	if !weak || !isObject(v) {
+	if !weak || c.measuring || !isObject(v) {
 		c.reach(v)
 	}
 }

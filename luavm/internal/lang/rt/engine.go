@@ -147,8 +147,14 @@ func (vm *VM) NewInput(name string) *Table {
 	return t
 }
 
-// SetInput gives strings to an empty table of NewInput.
+// SetInput gives strings to an empty table of NewInput, after Begin.
 func (vm *VM) SetInput(t *Table, items [][]byte) {
+	vm.memory.correction += t.fill(items)
+	vm.run.Account.SetAlive(vm.memory.used + vm.memory.correction)
+}
+
+// fill returns the bytes that it took.
+func (t *Table) fill(items [][]byte) int64 {
 	size := 0
 	for _, item := range items {
 		size += len(item)
@@ -161,17 +167,15 @@ func (vm *VM) SetInput(t *Table, items [][]byte) {
 		text.Write(item)
 		t.array[i] = lua.LString(text.String()[start:])
 	}
+	return int64(size + len(items)*(slotSize+stringSize))
 }
 
 // NewStrings returns a list of strings that a run is given. Like SetInput it
 // raises no error, so it can be called outside Main.
 func (vm *VM) NewStrings(items [][]byte) *Table {
 	t := &Table{id: vm.newID()}
-	vm.SetInput(t, items)
-	vm.memory.used += tableSize
-	for _, item := range items {
-		vm.memory.used += int64(slotSize + stringSize + len(item))
-	}
+	vm.memory.used += tableSize + t.fill(items)
+	vm.run.Account.SetAlive(vm.memory.used + vm.memory.correction)
 	return t
 }
 

@@ -25,7 +25,7 @@ func (vm *VM) Keep(root *Table) {
 // Pause takes the place of End after a run that may have changed what is kept.
 // Suspended coroutines live on, until a census misses them or End is called.
 func (vm *VM) Pause() {
-	vm.run = Run{Stop: &neverStop}
+	vm.run = noRun
 	vm.threads.trim()
 	vm.kept.bytes = vm.memory.used
 }

@@ -50,9 +50,14 @@ type Run struct {
 	MemoryLimit int64
 	// Stop ends the run with ErrStopped once any goroutine sets it.
 	Stop *atomic.Bool
+	// Account may be nil.
+	Account Account
 }
 
 var neverStop atomic.Bool
+
+// noRun is the Run of a VM between two runs.
+var noRun = Run{Stop: &neverStop, Account: noAccount{}}
 
 // New returns a VM that has no globals yet. It can be used at once, without
 // limits, as tests of a library do.
@@ -69,6 +74,9 @@ func (vm *VM) Begin(run Run) {
 	if run.Stop == nil {
 		run.Stop = &neverStop
 	}
+	if run.Account == nil {
+		run.Account = noAccount{}
+	}
 	vm.run = run
 	vm.usedRandom = false
 	vm.memory.begin(run.MemoryLimit, vm.kept.bytes)
@@ -80,7 +88,7 @@ func (vm *VM) Begin(run Run) {
 // End lets go of everything that the run made.
 func (vm *VM) End() {
 	vm.endCoroutines()
-	vm.run = Run{Stop: &neverStop}
+	vm.run = noRun
 	vm.threads.trim()
 	for _, t := range vm.inputs {
 		t.empty()

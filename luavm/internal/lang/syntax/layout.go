@@ -26,7 +26,7 @@ const (
 // ParseWithLayout is Parse for a debugger.
 func ParseWithLayout(source, chunkName string) ([]ast.Stmt, Layout, error) {
 	layout := Layout{}
-	tree, err := parse(source, chunkName, layout)
+	tree, err := parse(lexer{chunkName: chunkName, source: source, line: 1}, layout)
 	return tree, layout, err
 }
 

@@ -53,6 +53,18 @@ type lexer struct {
 	source    string
 	at        int
 	line      int
+	// poll, unless it is nil, is called whenever the lexer has passed nextPoll.
+	poll     func()
+	nextPoll int
+}
+
+const bytesPerPoll = 4 << 10
+
+func (l *lexer) pollIfDue() {
+	if l.at >= l.nextPoll && l.poll != nil {
+		l.nextPoll = l.at + bytesPerPoll
+		l.poll()
+	}
 }
 
 // fail ends the parse. near is the offending text, if there is any.
@@ -141,6 +153,7 @@ func (l *lexer) scan() token {
 
 func (l *lexer) skipSpace() {
 	for {
+		l.pollIfDue()
 		l.skipWhile(isBlank)
 		switch {
 		case l.skipNewline():
@@ -184,8 +197,16 @@ func (l *lexer) scanNumber() token {
 func (l *lexer) scanString() token {
 	quote := l.rest()[:1]
 	l.at++
+	start := l.at
+	l.skipWhile(func(c byte) bool { return c != quote[0] && c != '\\' && !isNewline(c) })
+	if l.peek() == quote[0] {
+		l.at++
+		return token{kind: stringToken, value: l.source[start : l.at-1], open: quote, shut: quote}
+	}
 	var text strings.Builder
+	text.WriteString(l.source[start:l.at])
 	for {
+		l.pollIfDue()
 		switch c := l.peek(); {
 		case l.atEnd():
 			l.fail("unfinished string", string(endOfSource))
@@ -250,18 +271,22 @@ func (l *lexer) scanLongString(level int, what string) token {
 	equals := strings.Repeat("=", level)
 	open, shut := "["+equals+"[", "]"+equals+"]"
 	l.skipNewline()
-	var text strings.Builder
+	start := l.at
 	for !strings.HasPrefix(l.rest(), shut) {
-		switch {
-		case l.atEnd():
+		l.pollIfDue()
+		if l.atEnd() {
 			l.fail("unfinished long "+what, string(endOfSource))
-		case l.skipNewline():
-			text.WriteByte('\n')
-		default:
-			text.WriteByte(l.peek())
+		} else if !l.skipNewline() {
 			l.at++
+			l.skipWhile(func(c byte) bool { return c != ']' && !isNewline(c) })
 		}
 	}
+	text := l.source[start:l.at]
+	if what == "string" && strings.Contains(text, "\r") {
+		text = lineBreaks.Replace(text)
+	}
 	l.at += len(shut)
-	return token{kind: stringToken, value: text.String(), open: open, shut: shut}
+	return token{kind: stringToken, value: text, open: open, shut: shut}
 }
+
+var lineBreaks = strings.NewReplacer("\r\n", "\n", "\n\r", "\n", "\r", "\n")

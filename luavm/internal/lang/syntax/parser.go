@@ -31,19 +31,36 @@ type Error struct {
 func (e *Error) Error() string { return fmt.Sprintf("%s:%d: %s", e.Chunk, e.Line, e.Message) }
 
 // Parse returns the statements of a chunk, or an *Error that begins with chunkName.
-func Parse(source, chunkName string) ([]ast.Stmt, error) { return parse(source, chunkName, nil) }
+func Parse(source, chunkName string) ([]ast.Stmt, error) { return ParsePolling(source, chunkName, nil) }
 
-func parse(source, chunkName string, layout Layout) (chunk []ast.Stmt, err error) {
-	defer func() {
-		switch thrown := recover().(type) {
-		case nil:
-		case *Error:
-			err = thrown
-		default:
-			panic(thrown)
-		}
-	}()
-	p := &parser{lexer: lexer{chunkName: chunkName, source: source, line: 1}, function: &function{vararg: true}, layout: layout}
+// ParsePolling is Parse, but calls poll now and then, which may end it with a panic.
+func ParsePolling(source, chunkName string, poll func()) ([]ast.Stmt, error) {
+	return parse(lexer{chunkName: chunkName, source: source, line: 1, poll: poll}, nil)
+}
+
+// Scan gives visit each token's kind, as error messages spell it, until that
+// returns false or a token is malformed. It polls as ParsePolling does.
+func Scan(source string, poll func(), visit func(kind string) bool) {
+	defer catch(new(error))
+	l := lexer{source: source, poll: poll}
+	for t := l.scan(); t.kind != endOfSource && visit(string(t.kind)); {
+		t = l.scan()
+	}
+}
+
+func catch(err *error) {
+	switch thrown := recover().(type) {
+	case nil:
+	case *Error:
+		*err = thrown
+	default:
+		panic(thrown)
+	}
+}
+
+func parse(l lexer, layout Layout) (chunk []ast.Stmt, err error) {
+	defer catch(&err)
+	p := &parser{lexer: l, function: &function{vararg: true}, layout: layout}
 	p.advance()
 	statements := p.statements()
 	p.require(endOfSource)

@@ -10,8 +10,8 @@ import (
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
-// Compiler compiles a chunk for load and loadstring.
-type Compiler func(source, name string) (*lua.FunctionProto, error)
+// Compiler compiles a chunk for load and loadstring, within the limits of the run.
+type Compiler func(vm *rt.VM, source, name string) (*lua.FunctionProto, error)
 
 // Open adds the library to the globals.
 func Open(vm *rt.VM, compile Compiler) {

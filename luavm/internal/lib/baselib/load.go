@@ -8,9 +8,6 @@ import (
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
 
-// compileCost is the most memory that compiling a byte of source may take.
-const compileCost = 400
-
 type loader struct{ compile Compiler }
 
 func (l loader) loadString(vm *rt.VM) int {
@@ -41,8 +38,7 @@ func (l loader) load(vm *rt.VM) int {
 }
 
 func (l loader) loadSource(vm *rt.VM, source, name string) int {
-	vm.Charge(compileCost * len(source))
-	proto, err := l.compile(source, rt.CString(name))
+	proto, err := l.compile(vm, source, rt.CString(name))
 	if err != nil {
 		return vm.Return(lua.LNil, vm.NewString(err.Error()))
 	}

@@ -1,0 +1,98 @@
+package rewrite_test
+
+import (
+	"reflect"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	lua "github.com/yuin/gopher-lua"
+	"github.com/yuin/gopher-lua/ast"
+
+	"github.com/luagate/luagate/luavm/internal/lang/rewrite"
+	"github.com/luagate/luagate/luavm/internal/lang/syntax"
+)
+
+func liveBytes() int64 {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int64(stats.HeapAlloc)
+}
+
+func TestCostCoversWhatCompilingKeepsAlive(t *testing.T) {
+	for _, piece := range []string{
+		"a = function() end ",
+		"while a do a = function() end break end ",
+		"redis.call('SET', KEYS[1], 1) ",
+		"a = a.b.c.d.e.f ",
+		"a = a % 1 % 2 % 3 % 4 ",
+		"a '' '' '' '' '' '' ",
+		"a {1} {2} {3} ",
+		"b, c, d, e, f = 1 ",
+	} {
+		source := "local a " + strings.Repeat(piece, 8000/len(piece))
+		cost := rewrite.Cost(source, 1<<40, nil)
+		base, peak := liveBytes(), int64(0)
+		measure := func() { peak = max(peak, liveBytes()-base) }
+		if _, err := rewrite.Compile(source, "test", rewrite.Options{Poll: measure}); err != nil {
+			t.Fatal(err)
+		}
+		if peak > cost || peak < cost/4 {
+			t.Errorf("%q: estimated %d bytes, measured %d", piece, cost, peak)
+		}
+	}
+}
+
+func TestEveryStageOfCompilingCanBeEnded(t *testing.T) {
+	source := strings.Repeat("a = a + 1 ", 2000)
+	for _, stage := range []string{"syntax.parse", "(*rewriter).mainFunction", "gopher-lua.Compile"} {
+		poll := func() {
+			stack := make([]byte, 8<<10)
+			if strings.Contains(string(stack[:runtime.Stack(stack, false)]), stage+"(") {
+				panic(stage)
+			}
+		}
+		func() {
+			defer func() {
+				if thrown := recover(); thrown != stage {
+					t.Errorf("%s ended with %v", stage, thrown)
+				}
+			}()
+			_, err := rewrite.Compile(source, "test", rewrite.Options{Poll: poll})
+			t.Errorf("compiling came to its end: %v", err)
+		}()
+	}
+}
+
+func TestPollingAddsNoInstruction(t *testing.T) {
+	source := "local a, b " + strings.Repeat("a = b if a then b = function() end else b = a end while a do b = a end ", 500)
+	compile := func(poll func()) *lua.FunctionProto {
+		code, err := rewrite.Compile(source, "test", rewrite.Options{Poll: poll})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return code.Main
+	}
+	if !slices.Equal(compile(nil).Code, compile(func() {}).Code) {
+		t.Error("the code differs")
+	}
+}
+
+func TestCompileLeavesTheTreeAlone(t *testing.T) {
+	const source = `local t = {f(), ..., 1} function t:m(a, ...) return a .. f(), a .. ... end
+		for i = 1, 2 do end for i = f(), f(), f() do t[i], t.x = (f()), f() end
+		for k in f() do t = (f()) end repeat local a = f() until f() return f(f())`
+	tree, err := syntax.Parse(source, "test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	given := func(string, string) ([]ast.Stmt, error) { return tree, nil }
+	if _, err := rewrite.Compile(source, "test", rewrite.Options{Parse: given}); err != nil {
+		t.Fatal(err)
+	}
+	if fresh, _ := syntax.Parse(source, "test"); !reflect.DeepEqual(tree, fresh) {
+		t.Error("the tree has changed")
+	}
+}
