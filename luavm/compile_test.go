@@ -103,3 +103,11 @@ func TestLoadstringCountsTokensAgainstTheLimit(t *testing.T) {
 		t.Errorf("a long string: %q", got)
 	}
 }
+
+func TestLongListKeepsItsValuesAndOrder(t *testing.T) {
+	body := "local n = 0 local function f() n = n + 1 return n end local t = {" + strings.Repeat("f(), ", 3000) + `}
+		for i = 1, 3000 do assert(t[i] == i) end return #t`
+	if got := eval(t, body, luavm.Input{}, nil); got != ":3000\r\n" {
+		t.Errorf("got %q", got)
+	}
+}

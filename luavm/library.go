@@ -71,7 +71,7 @@ func CompileLibrary(text string, options LibraryOptions) (_ *Library, err error)
 		inTime = time.AfterFunc(timeout, c.control.Kill).Stop
 	}
 	loaded, failure := m.load(code, c.control.govern(0, options.MemoryLimit))
-	if !inTime() {
+	if !inTime() && c.control.aborted() == nil {
 		return nil, errors.New("ERR Error registering functions: ERR FUNCTION LOAD timeout")
 	}
 	c.poll()

@@ -104,7 +104,7 @@ func (m *machine) commandArgs() (args [][]byte, problem string) {
 		case lua.LString:
 			text = append(text, arg...)
 		case lua.LNumber:
-			text = append(text, number.Format17(float64(arg))...)
+			text = number.AppendDigits(text, float64(arg), 17)
 		}
 		args[i] = text[start:len(text):len(text)]
 	}

@@ -50,7 +50,23 @@ func (r *rewriter) appendCheckpoint(out []ast.Stmt) []ast.Stmt {
 		return out
 	}
 	r.checkpointDue = false
-	return append(out, &ast.IfStmt{Condition: &ast.TrueExpr{}, Then: []ast.Stmt{&checkpoint{poll: r.Poll}}})
+	r.countLabels(labelsPerBranch)
+	return append(out, r.checkpoint())
+}
+
+// withCheckpoint does the same inside an expression, for an e that is never
+// false. It costs a test, but the function that holds the checkpoint is never made.
+func (r *rewriter) withCheckpoint(e ast.Expr) ast.Expr {
+	if r.Poll == nil {
+		return e
+	}
+	r.countLabels(labelsPerLogical)
+	never := &ast.FunctionExpr{ParList: &ast.ParList{}, Stmts: []ast.Stmt{r.checkpoint()}}
+	return &ast.LogicalOpExpr{Operator: "or", Lhs: e, Rhs: never}
+}
+
+func (r *rewriter) checkpoint() ast.Stmt {
+	return &ast.IfStmt{Condition: &ast.TrueExpr{}, Then: []ast.Stmt{&checkpoint{poll: r.Poll}}}
 }
 
 type checkpoint struct {

@@ -46,27 +46,35 @@ func TestCostCoversWhatCompilingKeepsAlive(t *testing.T) {
 }
 
 func TestEveryStageOfCompilingCanBeEnded(t *testing.T) {
-	source := strings.Repeat("a = a + 1 ", 2000)
-	for _, stage := range []string{"syntax.parse", "(*rewriter).mainFunction", "gopher-lua.Compile"} {
-		poll := func() {
-			stack := make([]byte, 8<<10)
-			if strings.Contains(string(stack[:runtime.Stack(stack, false)]), stage+"(") {
-				panic(stage)
+	for _, source := range []string{strings.Repeat("a = a + 1 ", 2000), "return {" + strings.Repeat("{1}, ", 2000) + "}"} {
+		for _, stage := range []string{"syntax.parse", "(*rewriter).mainFunction", "gopher-lua.Compile"} {
+			if thrown := panicIn(stage, source); thrown != stage {
+				t.Errorf("%s of %.20q ended with %v", stage, source, thrown)
 			}
 		}
-		func() {
-			defer func() {
-				if thrown := recover(); thrown != stage {
-					t.Errorf("%s ended with %v", stage, thrown)
-				}
-			}()
-			_, err := rewrite.Compile(source, "test", rewrite.Options{Poll: poll})
-			t.Errorf("compiling came to its end: %v", err)
-		}()
 	}
 }
 
-func TestPollingAddsNoInstruction(t *testing.T) {
+// panicIn compiles source, and panics at the first poll under a Go function.
+func panicIn(function, source string) (thrown string) {
+	defer func() { thrown, _ = recover().(string) }()
+	stack := make([]byte, 64<<10)
+	_, _ = rewrite.Compile(source, "test", rewrite.Options{Poll: func() { // only the panic matters
+		if strings.Contains(string(stack[:runtime.Stack(stack, false)]), function+"(") {
+			panic(function)
+		}
+	}})
+	return ""
+}
+
+func TestTooManyBranchesAreRefused(t *testing.T) {
+	_, err := rewrite.Compile("local a "+strings.Repeat("if a then end ", 44_000), "=test", rewrite.Options{})
+	if err == nil || err.Error() != "test:1: function or expression too complex" {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestPollingAddsNoInstructionBetweenStatements(t *testing.T) {
 	source := "local a, b " + strings.Repeat("a = b if a then b = function() end else b = a end while a do b = a end ", 500)
 	compile := func(poll func()) *lua.FunctionProto {
 		code, err := rewrite.Compile(source, "test", rewrite.Options{Poll: poll})

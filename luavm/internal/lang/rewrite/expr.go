@@ -56,6 +56,7 @@ func (r *rewriter) expression(source ast.Expr) ast.Expr {
 	case *ast.LogicalOpExpr:
 		return r.logical(e)
 	case *ast.RelationalOpExpr:
+		r.countLabels(labelsPerComparison)
 		left, right := r.value(e.Lhs), truncate(r.holding(1, e.Rhs))
 		return at(r, r.siteOf(e), &ast.RelationalOpExpr{Operator: e.Operator, Lhs: left, Rhs: right})
 	case *ast.StringConcatOpExpr:
@@ -116,6 +117,7 @@ func (r *rewriter) logical(e *ast.LogicalOpExpr) ast.Expr {
 	right := conditionally(r, func() ast.Expr { return r.value(e.Rhs) })
 	switch truth, known := truthOf(left); {
 	case !known:
+		r.countLabels(labelsPerLogical)
 		return &ast.LogicalOpExpr{Operator: e.Operator, Lhs: left, Rhs: right}
 	case truth == (e.Operator == "and"):
 		return right

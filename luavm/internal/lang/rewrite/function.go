@@ -135,7 +135,10 @@ func (r *rewriter) gatherInPieces(list []ast.Expr, piece int, site rt.Site) ast.
 
 	site = rt.Site{Line: site.Line}
 	gathered := r.constant(rt.GatherOperator)
-	for len(list) > 0 {
+	for pieces := 1; len(list) > 0; pieces++ {
+		if pieces%(nodesPerPoll/piece) == 0 {
+			gathered = r.withCheckpoint(gathered)
+		}
 		n := min(piece, len(list))
 		if n < len(list) {
 			truncate(list[n-1])

@@ -14,6 +14,7 @@ const loopRegisters = 3
 // loop rewrites all that a loop repeats, and returns the body that rewrite gave.
 func (r *rewriter) loop(source ast.Stmt, rewrite func() []ast.Stmt) []ast.Stmt {
 	f := r.function
+	r.countLabels(labelsPerLoop)
 	before := *f
 	f.loops, f.polled, f.conditions = f.loops+1, false, 0
 	f.registers += 2 // for closeOnBreak and avoidLeadingJump
@@ -41,6 +42,7 @@ func (r *rewriter) pollEachTurn(body []ast.Stmt, line int) []ast.Stmt {
 //
 //	local f while true do do local v = 1 f = function() return v end break end end
 func (r *rewriter) closeOnBreak(body []ast.Stmt) []ast.Stmt {
+	r.countLabels(labelsPerBranch)
 	name := r.newLocal()
 	capture := &ast.FunctionExpr{ParList: &ast.ParList{}, Stmts: []ast.Stmt{&ast.ReturnStmt{Exprs: []ast.Expr{read(name)}}}}
 	never := &ast.IfStmt{Condition: &ast.FalseExpr{}, Then: []ast.Stmt{declaration(r.newLocal(), capture)}}
@@ -87,6 +89,7 @@ func (r *rewriter) whileLoop(s *ast.WhileStmt) ast.Stmt {
 		return &ast.WhileStmt{Condition: condition, Stmts: body}
 	}
 	if _, endless := condition.(*ast.TrueExpr); !endless {
+		r.countLabels(labelsPerBranch)
 		body = prepend(&ast.IfStmt{Condition: condition, Else: []ast.Stmt{&ast.BreakStmt{}}}, body)
 	}
 	return &ast.WhileStmt{Condition: &ast.TrueExpr{}, Stmts: r.avoidLeadingJump(body)}

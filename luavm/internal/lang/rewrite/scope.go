@@ -40,6 +40,7 @@ type function struct {
 	peakRegisters int // the most in use at any call of Lua
 
 	literals int
+	labels   int
 	names    map[string]struct{}
 
 	loops       int

@@ -37,7 +37,7 @@ func (r *rewriter) statement(source ast.Stmt) ast.Stmt {
 	case *ast.DoBlockStmt:
 		return &ast.DoBlockStmt{Stmts: r.statements(s.Stmts)}
 	case *ast.IfStmt:
-		return &ast.IfStmt{Condition: r.value(s.Condition), Then: r.branch(s.Then), Else: r.branch(s.Else)}
+		return &ast.IfStmt{Condition: r.condition(s.Condition), Then: r.branch(s.Then), Else: r.branch(s.Else)}
 	case *ast.WhileStmt:
 		return r.whileLoop(s)
 	case *ast.RepeatStmt:

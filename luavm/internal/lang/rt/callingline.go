@@ -25,17 +25,33 @@ func fieldOf(t reflect.Type, name string) reflect.StructField {
 	return field
 }
 
+func (t *thread) topFrame() reflect.Value {
+	return reflect.ValueOf(t.l).Elem().Field(topFrame.Index[0]).Elem()
+}
+
+// luaFrameOf describes one of gopher-lua's frames, if it is running Lua code.
+func luaFrameOf(f reflect.Value) frame {
+	fn, pc := (*lua.LFunction)(f.Field(frameFn).UnsafePointer()), f.Field(framePc).Int()
+	if fn.IsG || pc == 0 {
+		return frame{}
+	}
+	return luaFrameAt(fn, fn.Proto.DbgSourcePositions[pc-1])
+}
+
+// callerSite returns the frame right under the running Func, if it is Lua's.
+func (vm *VM) callerSite() frame {
+	if caller := vm.threads.running.topFrame().Field(frameParent).Elem(); caller.IsValid() {
+		return luaFrameOf(caller)
+	}
+	return frame{}
+}
+
 // CallingLine returns the line of the nearest Lua function under the running
 // Func, or 0 if the running coroutine has none. It does not allocate.
 func (vm *VM) CallingLine() int {
 	for t := vm.threads.running; t != nil; t = t.caller {
-		top := reflect.ValueOf(t.l).Elem().Field(topFrame.Index[0])
-		for f := top.Elem(); f.IsValid(); f = f.Field(frameParent).Elem() {
-			fn, pc := (*lua.LFunction)(f.Field(frameFn).UnsafePointer()), f.Field(framePc).Int()
-			if fn.IsG || pc == 0 {
-				continue
-			}
-			if site := luaFrameAt(fn, fn.Proto.DbgSourcePositions[pc-1]).site; site != nil {
+		for f := t.topFrame(); f.IsValid(); f = f.Field(frameParent).Elem() {
+			if site := luaFrameOf(f).site; site != nil {
 				return site.Line
 			}
 		}

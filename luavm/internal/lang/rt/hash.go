@@ -208,10 +208,10 @@ func (vm *VM) resize(t *Table, items, fields int) {
 	vm.Charge(powerOfTwo(fields) * nodeSize) // now, as a census must find t whole
 	if items != len(oldArray) {
 		vm.Charge(items * slotSize)
-		t.array = make([]lua.LValue, items)
+		t.array = vm.spareArrays.take(items)
 		copy(t.array, oldArray)
 	}
-	t.newNodes(fields)
+	vm.newNodes(t, fields)
 	for i := items; i < len(oldArray); i++ {
 		if oldArray[i] != nil {
 			*vm.insert(t, Int(i+1), hashNumber(float64(i+1))) = oldArray[i]
@@ -222,15 +222,19 @@ func (vm *VM) resize(t *Table, items, fields int) {
 			*vm.insert(t, n.key, n.hash) = n.value
 		}
 	}
+	if items != len(oldArray) {
+		vm.spareArrays.give(oldArray)
+	}
+	vm.spareNodes.give(oldNodes)
 }
 
-func (t *Table) newNodes(fields int) {
+func (vm *VM) newNodes(t *Table, fields int) {
 	size := powerOfTwo(fields)
 	if size == 0 {
 		t.nodes, t.freeBelow = nil, 0
 		return
 	}
-	t.nodes, t.freeBelow = make([]node, size), int32(size)
+	t.nodes, t.freeBelow = vm.spareNodes.take(size), int32(size)
 	for i := range t.nodes {
 		t.nodes[i].next = noNode
 	}

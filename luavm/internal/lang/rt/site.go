@@ -171,15 +171,6 @@ func (vm *VM) UnprotectedCallSite(chunk *Chunk) *Site {
 	return nil
 }
 
-// callerSite returns the frame right under the running Func, if it is Lua's.
-func (vm *VM) callerSite() frame {
-	fn, line := vm.threads.running.functionAt(1)
-	if fn == nil || fn.IsG {
-		return frame{}
-	}
-	return luaFrameAt(fn, line)
-}
-
 // Blame returns the place that Redis names for an error at a level of the call
 // stack: that function, or its caller if it is not written in Lua.
 func (vm *VM) Blame(level int) Position {

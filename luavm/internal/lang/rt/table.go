@@ -35,7 +35,7 @@ func (vm *VM) NewTable(items, fields int) *Table {
 	if items > 0 {
 		t.array = make([]lua.LValue, items)
 	}
-	t.newNodes(fields)
+	vm.newNodes(t, fields)
 	return t
 }
 
@@ -101,13 +101,20 @@ func (t *Table) Len() int {
 		}
 	}
 	for absent-present > 1 {
-		if middle := (present + absent) / 2; IsNil(t.Item(middle)) {
+		if middle := (present + absent) / 2; t.lacksItem(middle) {
 			absent = middle
 		} else {
 			present = middle
 		}
 	}
 	return present
+}
+
+func (t *Table) lacksItem(i int) bool {
+	if i <= len(t.array) {
+		return t.array[i-1] == nil
+	}
+	return IsNil(t.Item(i))
 }
 
 // LeadingItems returns how many items come before the first nil.

@@ -34,6 +34,10 @@ type VM struct {
 	stringMeta *Table
 	inputs     []*Table
 
+	spareArrays spares[lua.LValue]
+	spareNodes  spares[node]
+	recentKeys  recentKeys
+
 	lastID, sealedID uint32
 	functionIDs      map[*lua.LFunction]uint32
 

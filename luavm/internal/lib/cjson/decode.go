@@ -39,7 +39,7 @@ func (d *decoder) expect(kind tokenKind, description string) {
 }
 
 func (d *decoder) unexpected(wanted string) {
-	d.vm.Errorf("Expected %s but found %s at character %d", wanted, d.kind, d.start+1)
+	d.vm.Errorf("Expected %s but found %s at character %d", wanted, tokenNames[d.kind], d.start+1)
 }
 
 // value reads from the current token on, and stops at the token after the value.
@@ -48,6 +48,9 @@ func (d *decoder) value() lua.LValue {
 	var value lua.LValue
 	switch d.kind {
 	case stringToken:
+		if !d.escaped {
+			d.text = strings.Clone(d.text)
+		}
 		value = d.vm.NewString(d.text)
 	case numberToken:
 		value = rt.Number(d.number)
@@ -106,7 +109,8 @@ func (d *decoder) object() *rt.Table {
 		if d.kind != stringToken {
 			d.unexpected("object key string")
 		}
-		key := d.value()
+		key := d.vm.NewKey(d.text)
+		d.next()
 		d.vm.Push(key)
 		d.expect(colon, "colon")
 		d.vm.Set(t, key, d.value())

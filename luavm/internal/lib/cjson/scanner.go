@@ -9,28 +9,48 @@ import (
 	"github.com/luagate/luagate/luavm/internal/lang/number"
 )
 
-// tokenKind is the name by which an error message calls a token. For bad input it says what is wrong.
-type tokenKind string
+type tokenKind uint8
 
 const (
-	objectBegin  tokenKind = "T_OBJ_BEGIN"
-	objectEnd    tokenKind = "T_OBJ_END"
-	arrayBegin   tokenKind = "T_ARR_BEGIN"
-	arrayEnd     tokenKind = "T_ARR_END"
-	stringToken  tokenKind = "T_STRING"
-	numberToken  tokenKind = "T_NUMBER"
-	booleanToken tokenKind = "T_BOOLEAN"
-	nullToken    tokenKind = "T_NULL"
-	colon        tokenKind = "T_COLON"
-	comma        tokenKind = "T_COMMA"
-	endOfInput   tokenKind = "T_END"
+	noToken tokenKind = iota
+	objectBegin
+	objectEnd
+	arrayBegin
+	arrayEnd
+	stringToken
+	numberToken
+	booleanToken
+	nullToken
+	colon
+	comma
+	endOfInput
 
-	badToken         tokenKind = "invalid token"
-	badNumber        tokenKind = "invalid number"
-	badEscape        tokenKind = "invalid escape code"
-	badUnicodeEscape tokenKind = "invalid unicode escape code"
-	unfinishedString tokenKind = "unexpected end of string"
+	badToken
+	badNumber
+	badEscape
+	badUnicodeEscape
+	unfinishedString
 )
+
+// tokenNames are those of error messages. For bad input they say what is wrong.
+var tokenNames = [...]string{
+	objectBegin:      "T_OBJ_BEGIN",
+	objectEnd:        "T_OBJ_END",
+	arrayBegin:       "T_ARR_BEGIN",
+	arrayEnd:         "T_ARR_END",
+	stringToken:      "T_STRING",
+	numberToken:      "T_NUMBER",
+	booleanToken:     "T_BOOLEAN",
+	nullToken:        "T_NULL",
+	colon:            "T_COLON",
+	comma:            "T_COMMA",
+	endOfInput:       "T_END",
+	badToken:         "invalid token",
+	badNumber:        "invalid number",
+	badEscape:        "invalid escape code",
+	badUnicodeEscape: "invalid unicode escape code",
+	unfinishedString: "unexpected end of string",
+}
 
 var punctuation = [256]tokenKind{
 	'{': objectBegin, '}': objectEnd, '[': arrayBegin, ']': arrayEnd, ':': colon, ',': comma,
@@ -47,11 +67,12 @@ type scanner struct {
 	offset     int    // of the first byte not yet read
 	laxNumbers bool   // admit all that strtod reads: hex, a plus, leading zeros, inf and nan
 
-	kind   tokenKind
-	start  int     // offset of the token, or of the fault in a bad one
-	text   string  // of a string, which shares no memory with the input
-	number float64 // of a number
-	truth  bool    // of a boolean
+	kind    tokenKind
+	start   int    // offset of the token, or of the fault in a bad one
+	text    string // of a string, which is a part of the input unless it was escaped
+	escaped bool
+	number  float64 // of a number
+	truth   bool    // of a boolean
 }
 
 // next reads a token.
@@ -71,7 +92,7 @@ func (s *scanner) scan(rest string) tokenKind {
 		return endOfInput
 	}
 	switch c := rest[0]; {
-	case punctuation[c] != "":
+	case punctuation[c] != noToken:
 		s.offset++
 		return punctuation[c]
 	case c == '"':
@@ -136,16 +157,14 @@ func (s *scanner) scanString() tokenKind {
 			return unfinishedString
 		}
 		if s.input[end] == '"' {
-			if decoded == nil {
-				s.text = strings.Clone(run)
-			} else {
+			if s.text, s.escaped = run, decoded != nil; s.escaped {
 				s.text = string(append(decoded, run...))
 			}
 			s.offset = end + 1
 			return stringToken
 		}
 		r, length, fault := readEscape(s.input[end:])
-		if fault != "" {
+		if fault != noToken {
 			s.start = end
 			return fault
 		}
@@ -162,20 +181,20 @@ func readEscape(text string) (r rune, length int, fault tokenKind) {
 		if len(text) < 2 || unescaped[text[1]] == 0 {
 			return 0, 0, badEscape
 		}
-		return rune(unescaped[text[1]]), 2, ""
+		return rune(unescaped[text[1]]), 2, noToken
 	}
 	first, ok := readCodeUnit(text)
 	if !ok {
 		return 0, 0, badUnicodeEscape
 	}
 	if !utf16.IsSurrogate(first) {
-		return first, unicodeEscapeLength, ""
+		return first, unicodeEscapeLength, noToken
 	}
 	second, _ := readCodeUnit(text[unicodeEscapeLength:]) // 0 is no half of a pair
 	if r = utf16.DecodeRune(first, second); r == utf8.RuneError {
 		return 0, 0, badUnicodeEscape
 	}
-	return r, 2 * unicodeEscapeLength, ""
+	return r, 2 * unicodeEscapeLength, noToken
 }
 
 func readCodeUnit(text string) (rune, bool) {

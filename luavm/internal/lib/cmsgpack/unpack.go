@@ -70,7 +70,9 @@ func (u *unpacker) unsigned(width uint64) (n uint64) {
 	return n
 }
 
-func (u *unpacker) value() lua.LValue {
+func (u *unpacker) value() lua.LValue { return u.read(false) }
+
+func (u *unpacker) read(isKey bool) lua.LValue {
 	u.vm.Poll()
 	tag := u.unsigned(1)
 	u.vm.CheckRoom(1, "too many return values at once; use unpack_one or unpack_limit instead.")
@@ -81,6 +83,8 @@ func (u *unpacker) value() lua.LValue {
 		return u.mapOf(tag - fixMap)
 	case tag < fixString:
 		return u.arrayOf(tag - fixArray)
+	case tag < nilTag && isKey:
+		return u.vm.NewKey(u.take(tag - fixString))
 	case tag < nilTag:
 		return u.stringOf(tag - fixString)
 	case tag >= map16Tag:
@@ -137,7 +141,7 @@ func (u *unpacker) mapOf(length uint64) *rt.Table {
 	t := u.vm.NewTable(0, 0)
 	u.vm.Push(t)
 	for range length {
-		key := u.value()
+		key := u.read(true)
 		u.vm.Push(key)
 		u.vm.Set(t, key, u.value())
 		u.pop(1)

@@ -22,7 +22,7 @@ const (
 
 // directive is one conversion of C's printf, such as %-8.3f. Its methods append what glibc prints.
 type directive struct {
-	flags     string
+	flags     uint64 // a bit for each, by its code
 	width     int
 	precision int
 	verb      byte // 0 if the template ends first
@@ -32,12 +32,13 @@ type directive struct {
 func parseDirective(template string) (d directive, rest string, err error) {
 	flags := 0
 	for flags < len(template) && strings.IndexByte(flagBytes, template[flags]) >= 0 {
+		d.flags |= 1 << template[flags]
 		flags++
 	}
 	if flags > len(flagBytes) {
 		return d, "", errRepeatedFlags
 	}
-	d.flags, d.precision = template[:flags], noPrecision
+	d.precision = noPrecision
 	d.width, rest = cutTwoDigits(template[flags:])
 	if strings.HasPrefix(rest, ".") {
 		d.precision, rest = cutTwoDigits(rest[1:])
@@ -61,7 +62,7 @@ func cutTwoDigits(s string) (n int, rest string) {
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
-func (d directive) has(flag byte) bool { return strings.IndexByte(d.flags, flag) >= 0 }
+func (d directive) has(flag byte) bool { return d.flags&(1<<flag) != 0 }
 
 func (d directive) sign(negative bool) string {
 	switch {

@@ -3,8 +3,6 @@
 package tablelib
 
 import (
-	"strings"
-
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
@@ -13,7 +11,7 @@ import (
 // Open returns the table that scripts know as table.
 func Open(vm *rt.VM) *rt.Table {
 	return vm.NewLibrary([]rt.Entry{
-		{Name: "concat", Func: concat},
+		{Name: "concat", Func: new(joiner).concat},
 		{Name: "foreach", Func: forEach},
 		{Name: "foreachi", Func: forEachItem},
 		{Name: "getn", Func: getN},
@@ -25,24 +23,26 @@ func Open(vm *rt.VM) *rt.Table {
 	})
 }
 
-func concat(vm *rt.VM) int {
+// joiner is table.concat. That never calls into Lua, so one buffer serves all its calls.
+type joiner struct{ scratch [rt.ScratchSize]byte }
+
+func (j *joiner) concat(vm *rt.VM) int {
 	separator := vm.OptString(2, "")
 	t := vm.CheckTable(1)
 	first, last := vm.OptInt(3, 1), vm.OptInt(4, t.Len())
-	var text strings.Builder
+	text := j.scratch[:0]
 	for i := first; i <= last; i++ {
 		item, ok := rt.ToString(t.Item(i))
 		if !ok {
 			vm.Errorf("invalid value (%s) at index %d in table for 'concat'", rt.TypeName(t.Item(i)), i)
 		}
 		vm.Poll()
-		vm.Reserve(text.Len() + len(separator) + len(item))
 		if i > first {
-			text.WriteString(separator)
+			text = vm.Append(text, separator)
 		}
-		text.WriteString(item)
+		text = vm.Append(text, item)
 	}
-	return vm.Return(vm.NewString(text.String()))
+	return vm.Return(vm.Finish(text))
 }
 
 func forEach(vm *rt.VM) int {
