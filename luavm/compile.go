@@ -55,7 +55,7 @@ func (c *compilation) poll() {
 	if err := c.control.aborted(); err != nil {
 		panic(interruption{err})
 	}
-	panic(interruption{errors.New(refusal.Killed)})
+	panic(interruption{errors.New(refusal.Killed)}) //nolint:staticcheck // the text is a reply of Redis
 }
 
 // need takes the bytes that the work needs beyond the cost of compiling.

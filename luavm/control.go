@@ -38,7 +38,7 @@ func (c *Control) aborted() error {
 	return nil
 }
 
-func (c *Control) account() *hook.Account { return hook.AccountOf(c) }
+func (c *Control) account() *hook.Account { return hook.AccountOf(&c.accountCarrier) }
 
 // govern returns the limits of a run that c controls.
 func (c *Control) govern(seed int32, memoryLimit int64) rt.Run {
