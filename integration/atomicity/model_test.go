@@ -73,6 +73,10 @@ func incr(i int) step {
 	return command([]string{"INCR", counterKeys[i]}, func(s *store) string { return s.add(i, 1) })
 }
 
+func readQueue(q int) step {
+	return command([]string{"LRANGE", queueKeys[q], "0", "-1"}, func(s *store) string { return list(words(s.queues[q])...) })
+}
+
 // increment is INCR as a script, with something between its read and its write.
 func increment(i int, between string, moreKeys ...string) step {
 	script := "local n = redis.call('GET', KEYS[1]) + 1 " + between + " redis.call('SET', KEYS[1], n) return n"
@@ -99,7 +103,7 @@ func (g generator) plain() step {
 		command(append([]string{"MGET"}, counterKeys[:]...), (*store).allCounters),
 		command([]string{"RPUSH", queueKeys[q], element}, func(s *store) string { return s.push(q, element) }),
 		command([]string{"LPOP", queueKeys[q]}, func(s *store) string { return s.pop(q) }),
-		command([]string{"LRANGE", queueKeys[q], "0", "-1"}, func(s *store) string { return list(words(s.queues[q])...) }),
+		readQueue(q),
 	)
 }
 
@@ -156,13 +160,20 @@ func (g generator) blocking() step {
 func (g generator) transaction() step {
 	withScripts := g.IntN(2) == 0
 	var steps []step
-	var commands [][]string
 	for range 2 + g.IntN(2) {
 		next := g.plain()
 		if withScripts && g.IntN(3) > 0 {
 			next = g.script()
 		}
-		steps, commands = append(steps, next), append(commands, next.commands...)
+		steps = append(steps, next)
+	}
+	return inTransaction(steps)
+}
+
+func inTransaction(steps []step) step {
+	var commands [][]string
+	for _, each := range steps {
+		commands = append(commands, each.commands...)
 	}
 	return step{transaction(commands...), func(s *store, replies []resp.Value) bool {
 		results := replies[len(replies)-1].Items()

@@ -142,6 +142,9 @@ func TestCheckPrintsNotesAndExitCodes(t *testing.T) {
 		"local t = redis.call('TIME')\nredis.call('SET', ARGV[1], t[1])": {0, []string{
 			"s.lua:1: round trip: ", "s.lua:2: roams: ", "s.lua:2: strict: SET is refused", "1 of 2 calls",
 		}},
+		"local n = redis.call('PFADD', KEYS[1], 1)\nredis.call('INCR', KEYS[2])": {0, []string{
+			"s.lua:1: early write: PFADD is sent at once", "1 may write early",
+		}},
 		"return 1\nend":        {1, []string{"s.lua:2: error: '<eof>' expected near 'end'"}},
 		"return 'a\x1b[2J\nb'": {1, []string{`\x1b[2J`}},
 		"":                     {2, []string{"no such file"}},

@@ -67,12 +67,8 @@ func (t *Txn) isOneCall() bool {
 	return t.group.trips == 0 && len(t.reads.guesses) == 0 && len(t.group.jobs) == 1 && len(t.buffer.calls) <= 1
 }
 
-// admits reports whether the next job of the client in hand can run now. The
-// first of them has had its slots granted.
-func (t *Txn) admits(job *Job, isFirst bool) bool {
-	if isFirst {
-		return !t.group.cut
-	}
+// admits reports whether a further job of the client in hand can run now, and takes its slots.
+func (t *Txn) admits(job *Job) bool {
 	if !t.isOpen() || !t.isSociable(job) || job.DB != t.db {
 		return false
 	}

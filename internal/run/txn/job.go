@@ -144,7 +144,7 @@ func (t *Txn) drive(client Client, jobs []*Job) (done int) {
 	t.client = client
 	first := len(t.group.jobs)
 	for again := true; again; again = t.rewind(first) {
-		for next := len(t.group.jobs) - first; next < len(jobs) && t.admits(jobs[next], next == 0); next++ {
+		for next := len(t.group.jobs) - first; !t.group.cut && next < len(jobs) && (next == 0 || t.admits(jobs[next])); next++ {
 			t.enter(jobs[next])
 			t.mu.Unlock()
 			jobs[next].Work.Run(t)

@@ -47,7 +47,7 @@ func (s *source) Want(f *view.Fact) {
 
 func (s *source) Get(f *view.Fact) {
 	t := (*Txn)(s)
-	if t.use(f); f.Reply != nil || t.undo.how != notUndone || t.err != nil {
+	if t.use(f); f.Reply != nil || t.undo.how != notUndone || t.err != nil || t.protocol != resp.RESP2 {
 		return
 	}
 	s.Want(f)

@@ -18,10 +18,16 @@ func TestNotesNameTheirLines(t *testing.T) {
 		"certain writes travel together": {
 			[]string{"redis.call('HSET', KEYS[1], 'a', 1)", "redis.call('EXPIRE', KEYS[1], 5)"}, nil,
 		},
-		"a write waits for a call that can fail": {
-			[]string{"redis.call('INCR', KEYS[1])", "redis.call('EXPIRE', KEYS[1], 5)"}, []string{"1 round trip"},
+		"the view tells whether INCR fails": {[]string{"redis.call('INCR', KEYS[1])", "redis.call('EXPIRE', KEYS[1], 5)"}, nil},
+		"a write behind a call that may fail": {
+			[]string{"redis.call('PFADD', KEYS[1], 1)", "redis.call('EXPIRE', KEYS[1], 5)"}, []string{"1 early write"},
 		},
-		"computed key": {[]string{"", "return redis.call('GET', KEYS[1] .. ':x')"}, []string{"2 roams"}},
+		"no write behind it": {[]string{"redis.call('EXPIRE', KEYS[1], 5)", "redis.call('PFADD', KEYS[1], 1)"}, nil},
+		"a read that the view lacks, after a write": {
+			[]string{"redis.call('SADD', KEYS[1], 1)", "local _ = redis.call('SINTER', KEYS[1])"}, []string{"2 round trip", "2 early write"},
+		},
+		"FLUSHDB before a call": {[]string{"redis.call('FLUSHDB')", "return redis.call('PING')"}, []string{"1 early write", "1 roams"}},
+		"computed key":          {[]string{"", "return redis.call('GET', KEYS[1] .. ':x')"}, []string{"2 roams"}},
 		"write after TIME": {
 			[]string{"local t = redis.call('TIME')", "redis.call('SET', KEYS[1], t[1])"}, []string{"1 round trip", "2 strict"},
 		},
@@ -39,7 +45,7 @@ func TestNotesNameTheirLines(t *testing.T) {
 			[]string{"3 round trip", "3 roams"},
 		},
 		"SPOP in a loop follows itself": {
-			[]string{"for i = 1, 2 do", "local m = redis.call('SPOP', KEYS[1])", "end"}, []string{"2 round trip", "2 strict"},
+			[]string{"for i = 1, 2 do", "local m = redis.call('SPOP', KEYS[1])", "end"}, []string{"2 round trip", "2 early write", "2 strict"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
