@@ -1,6 +1,7 @@
 package atomicity
 
 import (
+	"fmt"
 	"strconv"
 	"testing"
 	"time"
@@ -121,4 +122,61 @@ func TestAThousandWaitersDoNotMakeAPushDearer(t *testing.T) {
 	if most := 2*pushes + 2 + int(time.Since(began)/blocking.PollInterval); attempts < pushes || attempts > most {
 		t.Errorf("%d pushes took %d attempts to pop, want %d to %d", pushes, attempts, pushes, most)
 	}
+}
+
+func TestNoScriptTakesWhatABlockedMoveWasGiven(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	for i, push := range [][]string{words("RPUSH src x"), eval("return redis.call('RPUSH', KEYS[1], 'x')", "src")} {
+		for j, begin := range []string{"", early} {
+			mover := r.park("BLMOVE", "src", "dst", "LEFT", "LEFT", "0")
+			roamer := r.hold(begin+"local _ = redis.call('LLEN', 'dst')"+pause+"return redis.call('LPOP', 'src')", fmt.Sprint("latch", i, j))
+			pusher := r.queue(push...)
+			want(t, roamer.finish(), "nil")
+			want(t, pusher.Receive(), "1")
+			want(t, mover.Receive(), "x")
+		}
+	}
+}
+
+func TestAWaiterOnSeveralKeysIsServedByTheFirstThatWasFilled(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	for _, addr := range []string{r.gate.Addr, testenv.StartRedis(t).Addr} {
+		c, waiter := testenv.Dial(t, addr), testenv.Dial(t, addr)
+		for _, commands := range [][][]string{
+			{eval("redis.call('DEL', 'k1') redis.call('RPUSH', 'k2', 'b') redis.call('RPUSH', 'k1', 'a')")},
+			transaction(words("DEL k1"), words("RPUSH k2 b"), words("RPUSH k1 a")),
+			transaction(words("RPOPLPUSH k1 k2"), words("RPUSH k2 b"), words("RPUSH k1 a")),
+		} {
+			c.Do("FLUSHALL")
+			park(t, c, waiter, "BLPOP", "k1", "k2", "0")
+			pipeline(c, commands...)
+			want(t, waiter.Receive(), "[k2 b]")
+		}
+	}
+}
+
+func TestIdleWaitersCostTheUpstreamLittle(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	const waiters = 1000
+	var last *testenv.Conn
+	for i := range waiters {
+		if key := "q" + strconv.Itoa(i); i%10 == 0 {
+			r.send("XREAD", "BLOCK", "0", "STREAMS", key, "$")
+		} else {
+			last = r.send("BLPOP", key, "0")
+		}
+	}
+	awaitBlocked(t, r.client, waiters)
+	commands := func() int { return infoNumber(r.direct, "stats", "total_commands_processed:") }
+	began, before := time.Now(), commands()
+	time.Sleep(time.Second)
+	// A slow machine only makes it fewer.
+	if rate := float64(commands()-before) / time.Since(began).Seconds(); rate >= 500 {
+		t.Errorf("the upstream gets %.0f commands a second", rate)
+	}
+	r.direct.Do("RPUSH", "q999", "x")
+	want(t, last.Receive(), "[q999 x]")
 }

@@ -138,3 +138,14 @@ func (b Block) WithoutWaiting(args [][]byte) [][]byte {
 	}
 	return slices.Delete(plain, b.TimeoutIndex, b.TimeoutIndex+1)
 }
+
+// movers take from their first key, and give to their last.
+var movers = []string{"lmove", "blmove", "rpoplpush", "brpoplpush", "rename", "renamenx", "copy"}
+
+// MayFill reports whether a write may leave the nth of its keys with something for a blocked client.
+func (c *Command) MayFill(nth int) bool {
+	if slices.Contains(movers, c.Name) {
+		return nth > 0
+	}
+	return c.Is(DenyOOM) || c.Name == "move"
+}

@@ -5,6 +5,7 @@ var traits = byName(map[Flags][]string{
 	AllSlots: {
 		"keys", "scan", "randomkey", "dbsize", "flushall", "flushdb", "swapdb",
 		"save", "bgsave", "bgrewriteaof", "sync", "psync", "shutdown", "debug",
+		"acl|setuser", "acl|deluser", "acl|load", "client|kill",
 		"client|pause", "failover", "replicaof", "slaveof",
 		"cluster|failover", "cluster|setslot", "cluster|delslots", "cluster|delslotsrange",
 		"cluster|flushslots", "cluster|replicate", "cluster|reset",

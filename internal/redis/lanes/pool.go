@@ -46,8 +46,7 @@ type Pool struct {
 	close       context.CancelFunc
 	aclEpoch    atomic.Uint64
 	seenPrimary atomic.Pointer[time.Time]
-	idleTimeout atomic.Int64 // in seconds; 0 for none, -1 if unknown
-	maxBulk     atomic.Int64
+	limits
 
 	mu      sync.Mutex // guards the rest
 	lanes   map[LaneKey]*pooled
@@ -200,9 +199,6 @@ func (p *Pool) ACLChanged() {
 	}
 }
 
-// MayCloseIdle reports whether the upstream has, or may have, an idle timeout.
-func (p *Pool) MayCloseIdle() bool { return p.idleTimeout.Load() != 0 }
-
 // Sweep closes the lanes that nobody uses, and keeps the others alive.
 func (p *Pool) Sweep() {
 	p.mu.Lock()
@@ -259,12 +255,6 @@ func (p *Pool) Close() {
 
 // Context ends when the pool is closed.
 func (p *Pool) Context() context.Context { return p.ctx }
-
-// SetIdleTimeout takes note of a change to the upstream's timeout, in seconds.
-func (p *Pool) SetIdleTimeout(seconds int64) { p.idleTimeout.Store(seconds) }
-
-// MaxBulk returns the longest string that the upstream takes, as far as is known.
-func (p *Pool) MaxBulk() int { return int(p.maxBulk.Load()) }
 
 // Lanes returns the number of shared connections.
 func (p *Pool) Lanes() int {

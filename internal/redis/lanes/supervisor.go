@@ -8,7 +8,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
@@ -109,7 +108,7 @@ func (s *Supervisor) serve(ctx context.Context) error {
 
 	pool := NewPool(endpoint, capabilities)
 	defer pool.Close()
-	pool.readIdleTimeout(attached.control)
+	pool.readLimits(attached.control)
 	s.served, s.reason = true, ""
 	s.Log.Info("serving", zap.Stringer("upstream", endpoint), zap.String("version", capabilities.Version))
 	s.Up(pool)
@@ -197,7 +196,7 @@ func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment)
 				return
 			}
 			if pool.Capabilities.Has(upstream.Config) {
-				pool.readIdleTimeout(attached.control)
+				pool.readLimits(attached.control)
 			} else {
 				attached.control.KeepAlive()
 			}
@@ -212,16 +211,4 @@ func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment)
 	case <-attached.control.Done():
 	}
 	return nil
-}
-
-// readIdleTimeout learns the upstream's idle timeout, if conn's user may ask.
-func (p *Pool) readIdleTimeout(conn *wire.Conn) {
-	if !p.Capabilities.Has(upstream.Config) {
-		return
-	}
-	if reply, err := conn.Do("CONFIG", "GET", "timeout"); err == nil {
-		if seconds, ok := resp.ParseInt(reply.Field("timeout").Bytes()); ok {
-			p.idleTimeout.Store(seconds)
-		}
-	}
 }

@@ -109,13 +109,14 @@ func (p *private) Path(db int, protocol resp.Protocol, _ bool) (txn.Path, error)
 	return txn.Path{Conn: lane.Conn, Lane: lane, Transacts: true}, nil
 }
 
-func (*private) Await(hold *slotlock.Hold) error   { return <-hold.Ready() }
-func (*private) MayHold([]byte) bool               { return true }
-func (*private) Verdict([][]byte) resp.Value       { return nil }
-func (*private) Run(*txn.Txn)                      {}
-func (*private) Interrupt(error)                   {}
-func (*private) Tracks() bool                      { return false }
-func (*private) Track(int, [][]byte) error         { return nil }
-func (*private) Awaits(int, []byte) bool           { return false }
-func (*private) Wake([]txn.Key)                    {}
-func (*private) Finished(txn.Outcome, *wire.Burst) {}
+func (*private) Await(hold *slotlock.Hold) error         { return <-hold.Ready() }
+func (*private) MayHold([]byte) bool                     { return true }
+func (*private) Verdict([][]byte) resp.Value             { return nil }
+func (*private) Run(*txn.Txn)                            {}
+func (*private) Interrupt(error)                         {}
+func (*private) Tracks() bool                            { return false }
+func (*private) Track(int, [][]byte) error               { return nil }
+func (*private) Awaits(int, []byte) bool                 { return false }
+func (*private) Destinations([]uint16, txn.Key) []uint16 { return nil }
+func (*private) Wake([]txn.Key)                          {}
+func (*private) Finished(txn.Outcome, *wire.Burst)       {}

@@ -91,6 +91,14 @@ type Answerer interface {
 // Pipeline is scripts that a client has sent in a row, and that may share a commit.
 type Pipeline struct{ jobs []*txn.Job }
 
+// AddJob takes a plain write that needs a transaction of its own.
+func (p *Pipeline) AddJob(job *txn.Job) { p.jobs = append(p.jobs, job) }
+
+// Speaks reports whether all that wait begin in one protocol, and so on one connection.
+func (p *Pipeline) Speaks(protocol resp.Protocol) bool {
+	return len(p.jobs) > 0 && p.jobs[0].Protocol == protocol
+}
+
 // Len returns how many wait for Run.
 func (p *Pipeline) Len() int { return len(p.jobs) }
 
@@ -105,7 +113,7 @@ func (e *Engine) Add(p *Pipeline, caller Caller, request Request, answerer Answe
 	}
 	s.job.Work, s.job.Options = (*work)(s), txn.Options{
 		DB: caller.State().DB, Protocol: resp.RESP2, Keys: r.keys,
-		Roams: r.roams, Restartable: !r.program.stateful, Profile: r.program.profile,
+		Roams: r.roams, ReadOnly: r.readOnly, Restartable: !r.program.stateful, Profile: r.program.profile,
 		Repeatable: e.options.Strict && e.txns.Journal != nil && r.program.function == "",
 	}
 	p.jobs = append(p.jobs, &s.job)

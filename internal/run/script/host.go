@@ -61,6 +61,12 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 	if !capabilities.Has(upstream.RESP3) {
 		next.Protocol = resp.RESP2
 	}
+	if a.cmd.Name == "sort" || a.cmd.Name == "sort_ro" {
+		var err error
+		if next.Args, err = r.sortInOrder(next); err != nil {
+			return nil, err
+		}
+	}
 	switch {
 	case a.cmd.Name == "select":
 		return r.selectDB(next)

@@ -16,9 +16,9 @@ import (
 
 // Plan gathers what a transaction must lock.
 type Plan struct {
-	keys            [][]byte
-	watched         int // how many of keys
-	allSlots, roams bool
+	keys                    [][]byte
+	watched                 int // how many of keys
+	allSlots, roams, writes bool
 }
 
 // NewPlan begins the plan of a transaction that watches some keys.
@@ -30,19 +30,19 @@ func (p *Plan) Keys() [][]byte { return p.keys[p.watched:] }
 // AddCommand adds a queued command. cmd is nil if it is unknown.
 func (e *Engine) AddCommand(p *Plan, caller Caller, cmd *command.Command, args [][]byte) {
 	if cmd == nil {
-		p.allSlots = true
+		p.allSlots, p.writes = true, true
 		return
 	}
 	indexes, all := cmd.KeyIndexes(nil, args)
 	for _, i := range indexes {
 		p.keys = append(p.keys, args[i])
 	}
-	p.allSlots = p.allSlots || all
+	p.allSlots, p.writes = p.allSlots || all, p.writes || cmd.Is(command.Write|command.Replicates)
 	if request, ok := ParseRequest(cmd, args); ok {
 		// An earlier command of the transaction may yet load the script, or replace the function.
 		program := e.peek(request)
 		roams := program == nil || program.function != "" || e.roams(program, caller, len(indexes))
-		p.roams = p.roams || roams
+		p.roams, p.writes = p.roams || roams, p.writes || !request.readOnly && (program == nil || !program.flags.NoWrites)
 	}
 }
 
@@ -73,7 +73,7 @@ func (e *Engine) Transact(caller Caller, plan Plan, steps Steps, answerer Answer
 	s.job.Work, s.job.Options = (*work)(s), txn.Options{
 		DB: caller.State().DB, Protocol: resp.RESP2, Keys: plan.keys, AllSlots: plan.allSlots, Roams: plan.roams,
 		// Once its WATCH has been tested, nobody else may get at its keys.
-		Restartable: true, KeepsLocks: plan.watched > 0, Multi: true,
+		Restartable: true, KeepsLocks: plan.watched > 0, Multi: true, ReadOnly: !plan.writes,
 	}
 	e.txns.Run(caller, &s.job)
 }

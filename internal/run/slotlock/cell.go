@@ -79,5 +79,9 @@ func (c *cell) isBusy() bool { return c.writer != nil && c.writer.busy }
 
 // isPromised reports whether a promoted request waits here.
 func (c *cell) isPromised() bool {
-	return c.queue != nil && c.queue.Len() > 0 && c.queue.Front().Value.(*Hold).rank.class == promoted
+	return c.hasWaiters() && c.queue.Front().Value.(*Hold).rank.class == promoted
 }
+
+func (c *cell) hasWaiters() bool { return c.queue != nil && c.queue.Len() > 0 }
+
+func (c *cell) isSlow() bool { return c.writer != nil && c.writer.slow }

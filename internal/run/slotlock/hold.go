@@ -47,13 +47,17 @@ type Hold struct {
 	Guest Guest
 
 	// Table.mu guards the rest.
-	state  state
-	token  bool  // for the roaming token, in place of slots
-	busy   bool  // past its time limit
-	parent *Hold // the roamer that this request extends
-	rank   rank
-	places []place
-	ready  chan error
+	state   state
+	token   bool // for the roaming token, in place of slots
+	busy    bool // past its time limit
+	slow    bool
+	granted uint64 // at which of the table's looks
+	// outwaited counts the slow holders that it has waited for.
+	outwaited int
+	parent    *Hold // the roamer that this request extends
+	rank      rank
+	places    []place
+	ready     chan error
 }
 
 // Guest is the owner of a request that could as well be served under another's hold.

@@ -2,26 +2,33 @@
 // token. It knows nothing of keys, commands or connections.
 //
 // A request gets all its slots at once, in arrival order, except that shared
-// requests pass each other. A holder may take more that are free, but never waits
+// requests pass each other, and all pass one that waits for a slow holder. A holder may take more that are free, but never waits
 // for them, except for the one that has the token. So there is no deadlock and no starvation.
 package slotlock
 
 import (
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 )
 
 // Table holds the locks. Its zero value is ready, and its methods never block.
 type Table struct {
+	// SlowAfter, unless zero, is about how long a holder may be in the way before it counts as slow.
+	SlowAfter time.Duration
+
 	mu       sync.Mutex // guards all below, and the private fields of every Hold
 	slots    [command.Slots]cell
 	some     cell // sums up the holders and waiters of single slots
 	all      cell // has the holders and waiters of every slot at once
 	token    cell
 	arrivals uint64
-	busy     int // active holders of slots that are past their limit
+	busy     int    // active holders of slots that are past their limit
+	slow     int    // active holders that count as slow
+	looks    uint64 // for those
+	watching bool
 	held     int
 	waiting  int
 }
@@ -66,7 +73,8 @@ func (t *Table) request(h *Hold, class class, token bool, parent *Hold) bool {
 		h.ready <- ErrBusy
 		return false
 	}
-	h.state = waiting
+	h.state, h.outwaited = waiting, 0
+	t.watchHolders()
 	t.waiting++
 	for c := range t.cells(h) {
 		c.enqueue(h)
@@ -131,6 +139,9 @@ func (t *Table) mayPass(h, waiter *Hold) bool {
 	if waiter.Patient && t.meetsBusy(waiter) {
 		return true
 	}
+	if waiter.rank.class != promoted && (h.Mode == Shared || waiter.outwaited < maxOutwaited) && t.isStalled(waiter) {
+		return true
+	}
 	return h.Mode == Shared && waiter.parent != nil && waiter.All && t.some.active[Exclusive] > waiter.ownShare()
 }
 
@@ -143,7 +154,7 @@ func (t *Table) count(h *Hold, delta int32) {
 func (t *Table) grant(h *Hold) {
 	roamer := h.parent
 	if roamer == nil {
-		h.state = active
+		h.state, h.granted = active, t.looks
 		t.held++
 		t.count(h, 1)
 		return
@@ -204,6 +215,7 @@ func (t *Table) Release(h *Hold) {
 }
 
 func (t *Table) vacate(h *Hold) {
+	t.clearSlow(h)
 	t.count(h, -1)
 	t.clearBusy(h)
 }
@@ -255,7 +267,7 @@ func (t *Table) wake(h *Hold) {
 }
 
 // advance grants what it can in one queue. Where all its members want the same
-// lock, nobody behind an exclusive request can go, unless that is a Patient one.
+// lock, nobody behind an exclusive request can go, unless that is Patient or stalled.
 func (t *Table) advance(c *cell, sameLock bool) {
 	if c.queue == nil {
 		return
@@ -263,7 +275,7 @@ func (t *Table) advance(c *cell, sameLock bool) {
 	for e := c.queue.Front(); e != nil; {
 		h := e.Value.(*Hold)
 		e = e.Next()
-		last := sameLock && h.Mode == Exclusive && h.rank.class == ordinary && !h.Patient
+		last := sameLock && h.Mode == Exclusive && h.rank.class == ordinary && !h.Patient && !t.isStalled(h)
 		if t.grantable(h) {
 			t.dequeue(h)
 			t.grant(h)

@@ -79,8 +79,8 @@ func (t *Txn) add(c *call) {
 	if b.clouded = c.allSlots || c.otherDB() >= 0; b.clouded {
 		t.group.closed = true
 	}
-	for _, k := range c.Keys {
-		t.noteWritten(t.keys.of(k))
+	for nth, k := range c.Keys {
+		t.noteWritten(c, t.keys.of(k), nth)
 	}
 	if s := c.script; s != nil {
 		t.follow(s, c)
@@ -186,6 +186,10 @@ func (t *Txn) writeEarly(cause Cause) {
 		cause = Unbuffered
 	}
 	writes := t.buffer.writes > 0
+	if writes && !t.torn {
+		t.torn = true
+		t.engine.Torn.Add(1)
+	}
 	t.flush()
 	if writes && job.fixed && job.outcome.EarlyWrite == NoEarlyWrite {
 		job.outcome.EarlyWrite = cause

@@ -1,6 +1,9 @@
 package txn
 
 import (
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -138,6 +141,11 @@ func (t *Txn) Call(c Call) (resp.Value, error) {
 	defer t.mu.Unlock()
 	if err := t.halted(); err != nil {
 		return nil, err
+	}
+	if longest := t.view.Server.MaxString; slices.ContainsFunc(c.Args, func(arg []byte) bool { return len(arg) > longest }) {
+		t.abandon(fmt.Errorf("an argument of %s is longer than the %d bytes that the upstream takes "+
+			"(proto-max-bulk-len, client-query-buffer-limit)", strings.ToUpper(c.Command.Name), longest))
+		return nil, t.halted() // sending it would close the connection
 	}
 	next := t.newCall(c)
 	t.reads.asker = next

@@ -27,14 +27,6 @@ func (t *Txn) JournalAs(script *journal.Script) {
 	t.job.changes.script = script
 }
 
-func (t *Txn) noteWritten(k *key) {
-	if t.engine.Waiters.Awaits(k.db, k.Name) {
-		if awaited := (Key{k.db, string(k.Name)}); !slices.Contains(t.awaited, awaited) {
-			t.awaited = append(t.awaited, awaited)
-		}
-	}
-}
-
 func (t *Txn) noteUncertain() {
 	t.job.changes.unrepeatable = true
 	if t.engine.Journal != nil {
@@ -62,6 +54,11 @@ func (t *Txn) observations(c *call) (before, after [][][]byte) {
 		t.denied = append(t.denied, string(pexpireTimeWord))
 	}
 	return journal.Observations(c.Command, c.Args)
+}
+
+func (t *Txn) isObserved(c *call) bool {
+	before, after := t.observations(c)
+	return len(before)+len(after) > 0
 }
 
 // record adds a call's effects to its job's journal entry.

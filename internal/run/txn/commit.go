@@ -90,6 +90,9 @@ func (t *Txn) prepare(last bool) *commit {
 		t.abandon(*job.cancelled.Load())
 		return nil
 	}
+	if t.buffer.publishes && t.engine.BeforePublish != nil {
+		t.engine.BeforePublish()
+	}
 	t.build(next, path, protocol, how == inMulti && !first.ownConnection)
 	return next
 }

@@ -290,7 +290,7 @@ func (t *Txn) carry(c *call) {
 	if source == target {
 		return
 	}
-	t.noteWritten(target)
+	t.noteWritten(c, target, len(c.Keys)-1)
 	moved := source.life
 	if moved.wasAbsent = target.life.wasAbsent; c.Command.Name != "copy" {
 		source.life.state, source.life.truth = absent, nil

@@ -384,7 +384,7 @@ func (t *Txn) restore() {
 	if !t.clock.holds {
 		return
 	}
-	if t.home.Conn.IsClosed() && !t.left {
+	if t.home.Conn.IsClosed() {
 		t.redial()
 	}
 	for range 2 { // the second turn is for a user who may run PEXPIRE, but not PEXPIREAT

@@ -6,22 +6,22 @@ import (
 	"github.com/luagate/luagate/internal/redis/wire"
 )
 
-// canLeave reports whether a commit is one call that cannot make its job start
-// over, and all that can follow from it needs only the home lane.
+// canLeave reports whether a commit is one bare command, after which nothing
+// can be left to send. The client's next command may then follow it at once.
 func (t *Txn) canLeave(next *commit) bool {
 	c := next.calls[0]
 	return next.last && len(next.calls) == 1 && len(t.group.jobs) == 1 && len(t.group.turns) == 0 && !t.group.cut && !c.answered &&
-		!t.left && !t.strayed && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
-		!t.clock.holds && !next.expiry.isWatchful()
+		!t.strayed && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
+		!t.clock.holds && !next.expiry.isWatchful() && !t.batch.isWrapped()
 }
 
 // leave sends the last commit and unlocks t.mu. The rest happens on the lane's reader.
 func (t *Txn) leave(next *commit) {
-	t.left, t.job.fixed = true, true
+	t.job.fixed = true
 	t.job.outcome.RoundTrips++
 	b := t.batch
-	// A MULTI may have to be sent again, and the journal decides when writes show.
-	b.tail, b.passesLocks = t, !b.isWrapped() && t.engine.Journal == nil && len(t.awaited) == 0
+	// The journal decides when writes show.
+	b.tail, b.passesLocks = t, t.engine.Journal == nil && len(t.awaited.keys) == 0
 	t.mu.Unlock()
 	if err := b.send(next.writes); err != nil {
 		b.Fail(err)
@@ -30,23 +30,17 @@ func (t *Txn) leave(next *commit) {
 
 func (t *Txn) tailAnswered(err error, burst *wire.Burst) {
 	t.mu.Lock()
-	if t.arrive(&t.batch.commit, err); !t.mustSend() {
-		t.conclude(burst)
-		return
-	}
-	t.mu.Unlock()
-	go func() { // this is the lane's reader, which must not wait
-		t.mu.Lock()
-		t.commit()
-		t.conclude(nil)
-	}()
+	t.arrive(&t.batch.commit, err)
+	t.conclude(burst)
 }
 
 // conclude finishes the jobs that count, releases the locks and unlocks t.mu.
 func (t *Txn) conclude(burst *wire.Burst) {
 	t.returnToken()
 	t.restore()
-	t.reads.review()
+	if t.reads.review(); t.torn {
+		t.engine.Torn.Add(-1)
+	}
 	jobs := t.group.jobs
 	if len(jobs) > 1 {
 		t.engine.Groups.Add(1)
@@ -85,8 +79,8 @@ func (t *Txn) release(burst *wire.Burst) {
 	if t.locks.overdue.Load() {
 		t.engine.Locks.ClearBusy(&t.locks.slots)
 	}
-	if len(t.awaited) > 0 && !t.locks.borrowed {
-		t.engine.Waiters.Wake(t.awaited) // before a client can ask anything more
+	if len(t.awaited.keys) > 0 && !t.locks.borrowed {
+		t.engine.Waiters.Wake(t.awaited.keys) // before a client can ask anything more
 	}
 	for _, job := range t.group.jobs {
 		job.Work.Finished(job.outcome, burst)

@@ -56,7 +56,7 @@ func (t *Txn) isSociable(job *Job) bool {
 // isOpen reports whether another job may be added.
 func (t *Txn) isOpen() bool {
 	g := &t.group
-	return t.undo.how == notUndone && t.err == nil && !g.closed && !g.cut && !t.strayed && len(t.awaited) == 0 &&
+	return t.undo.how == notUndone && t.err == nil && !g.closed && !g.cut && !t.strayed && len(t.awaited.keys) == 0 &&
 		len(g.jobs) > 0 && len(g.jobs) < maxGroupJobs && g.trips < maxGroupTrips && t.isSociable(t.job) &&
 		!t.isOneCall() && time.Since(g.started)-g.waited < maxGroupTime
 }
@@ -64,12 +64,13 @@ func (t *Txn) isOpen() bool {
 // isOneCall reports whether all so far is one call that goes as it is. The next
 // user of the lane can follow that at once, which beats any group.
 func (t *Txn) isOneCall() bool {
-	return t.group.trips == 0 && len(t.reads.guesses) == 0 && len(t.group.jobs) == 1 && len(t.buffer.calls) <= 1
+	return t.group.trips == 0 && len(t.reads.guesses) == 0 && len(t.group.jobs) == 1 && len(t.buffer.calls) <= 1 &&
+		!slices.ContainsFunc(t.buffer.calls, t.isObserved)
 }
 
 // admits reports whether a further job of the client in hand can run now, and takes its slots.
 func (t *Txn) admits(job *Job) bool {
-	if !t.isOpen() || !t.isSociable(job) || job.DB != t.db {
+	if !t.isOpen() || !t.isSociable(job) || job.DB != t.db || job.Protocol != t.protocol {
 		return false
 	}
 	more := &t.locks.more

@@ -26,6 +26,8 @@ type Options struct {
 	KeepsLocks bool
 	// Repeatable makes it find out whether a script could be journaled whole.
 	Repeatable bool
+	// ReadOnly means that it makes no write, so that no Pause holds it up.
+	ReadOnly bool
 	// Multi says that it stands for a client's MULTI/EXEC, which also uses the client's own connection.
 	Multi bool
 	// Profile, if set, tells whether it tends to be slow.

@@ -30,7 +30,10 @@ type locks struct {
 
 // begin returns a Txn that holds a job's slots: a new one, or one that has taken the job in.
 func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
-	for again := true; ; again = false {
+	for again := true; ; {
+		if !job.ReadOnly {
+			e.Pause.Wait()
+		}
 		t, err := e.open(client, job)
 		if err != nil {
 			return nil, err
@@ -40,10 +43,13 @@ func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
 			t.close()
 			return host, err
 		}
-		if !again || t.home.Lane == nil || !t.home.Conn.IsClosed() {
+		switch {
+		case !job.ReadOnly && e.Pause.IsOn():
+		case again && t.home.Lane != nil && t.home.Conn.IsClosed():
+			again = false // its lane broke while it waited, and the locks were granted for that lane
+		default:
 			return t, nil
 		}
-		// Its lane broke while it waited, and the locks were granted for that lane.
 		t.returnToken()
 		e.Locks.Release(&t.locks.slots)
 		t.close()

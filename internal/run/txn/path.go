@@ -59,8 +59,6 @@ type routes struct {
 	form     form
 	// denied has the commands of luagate's own that the upstream has refused.
 	denied []string
-	// left means that the client has gone on to its next request.
-	left bool
 }
 
 // dial asks the client for a path, and keeps its lane pinned until the end.

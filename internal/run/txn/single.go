@@ -13,7 +13,8 @@ type single struct {
 	finished func(resp.Value, Outcome, *wire.Burst)
 }
 
-func newSingle(options Options, c Call, finished func(resp.Value, Outcome, *wire.Burst)) *Job {
+// Single returns the job of one command, which locks what options name. finished is as Work.Finished.
+func Single(options Options, c Call, finished func(resp.Value, Outcome, *wire.Burst)) *Job {
 	s := &single{Job: Job{Options: options}, call: c, finished: finished}
 	s.Work, s.call.Need, s.call.Result = s, Later, &s.reply
 	s.DB, s.Protocol = c.DB, c.Protocol
@@ -25,16 +26,11 @@ func (*single) Interrupt(error) {}
 
 func (s *single) Finished(outcome Outcome, burst *wire.Burst) { s.finished(s.reply, outcome, burst) }
 
-// Send is Run for one command, which locks what options name. finished is as Work.Finished.
-func (e *Engine) Send(client Client, options Options, c Call, finished func(resp.Value, Outcome, *wire.Burst)) {
-	e.Run(client, newSingle(options, c, finished))
-}
-
 // Once makes a single call under locks that the caller holds exclusively, and
 // returns its reply. The caller also wakes those who wait for what it wrote.
 func (e *Engine) Once(client Client, c Call) (reply resp.Value, err error) {
 	finished := make(chan struct{})
-	job := newSingle(Options{}, c, func(got resp.Value, outcome Outcome, _ *wire.Burst) {
+	job := Single(Options{}, c, func(got resp.Value, outcome Outcome, _ *wire.Burst) {
 		reply, err = got.Clone(), outcome.Err
 		close(finished)
 	})

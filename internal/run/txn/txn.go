@@ -30,16 +30,6 @@ type Key struct {
 	Name string
 }
 
-// Waiters are the clients that are blocked on keys.
-type Waiters interface {
-	// Awaits reports whether any client waits for a key. The answer cannot
-	// turn true while the caller holds the key's slot.
-	Awaits(db int, key []byte) bool
-	// Wake has them served before anyone else gets these keys. The caller
-	// holds the slots exclusively, and is about to release them.
-	Wake(keys []Key)
-}
-
 // Engine is what all transactions of one proxy share.
 type Engine struct {
 	Locks   *slotlock.Table
@@ -48,6 +38,12 @@ type Engine struct {
 	// Buffers is --buffer-writes.
 	Buffers bool
 	Log     *zap.Logger
+	// BeforePublish, if set, runs before a commit that publishes.
+	BeforePublish func()
+
+	Pause Pause
+	// Torn counts the jobs that have sent some of their writes, and have yet to end.
+	Torn atomic.Int64
 
 	// Roamers counts the jobs that roam, and Groups the commits that several jobs have shared.
 	Roamers, Groups atomic.Int64
@@ -109,10 +105,11 @@ type spell struct {
 
 	// undo is set from the moment at which jobs turn out wrong, until they are undone.
 	undo undo
+	torn bool // it counts in Engine.Torn
 	// err ends all jobs.
 	err error
 	// awaited are the written keys that clients are blocked on.
-	awaited []Key
+	awaited Awaited
 }
 
 var spareTxns = sync.Pool{New: func() any { return &Txn{batch: newBatch()} }}

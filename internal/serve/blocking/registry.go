@@ -16,21 +16,20 @@ import (
 	"github.com/luagate/luagate/internal/run/txn"
 )
 
-// PollInterval is how often Poll expects to be called.
-const PollInterval = 100 * time.Millisecond
-
 // Registry has all waiting clients.
 type Registry struct {
 	engine  *txn.Engine
 	waiters atomic.Int64
 
-	mu   sync.RWMutex // guards keys and all that it leads to
-	keys map[txn.Key]*waitedKey
+	mu     sync.RWMutex // guards keys and all that it leads to
+	keys   map[txn.Key]*waitedKey
+	rounds uint64 // of Poll
 }
 
 type waitedKey struct {
 	lines   []*line // in the order in which they formed
 	polling bool
+	polled  uint64 // the round of its last try
 }
 
 // line has the waiters with one wish, in arrival order.
@@ -87,21 +86,27 @@ func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Wai
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	reply, err := r.engine.Once(client, call)
-	if err == nil && reply.IsNull() {
-		if reply, err = w.pinStreamIDs(); reply == nil && err == nil {
-			client.Parked(w)
-			r.add(w)
-			if timeout > 0 {
-				w.timer = time.AfterFunc(timeout-time.Since(started), func() { w.TimeOut() })
-			}
-			return w
+	parked := false
+	client.Attempt(func() {
+		reply, err := r.engine.Once(client, call)
+		if err == nil && reply.IsNull() {
+			reply, err = w.pinStreamIDs()
 		}
+		if parked = reply == nil && err == nil; !parked {
+			s.readyDestination(w)
+			s.handOver()
+			client.Answer(reply, err)
+		}
+	})
+	if !parked {
+		return nil
 	}
-	s.readyDestination(w)
-	s.handOver()
-	client.Answer(reply, err)
-	return nil
+	client.Parked(w)
+	r.add(w)
+	if timeout > 0 {
+		w.timer = time.AfterFunc(timeout-time.Since(started), func() { w.TimeOut() })
+	}
+	return w
 }
 
 func (r *Registry) add(w *Waiter) {
@@ -158,48 +163,38 @@ func (r *Registry) first(l *line) (ticket, bool) {
 	return ticket{}, false
 }
 
+// Destinations appends the slots to which the first few in a key's lines would move an element, and so on from there.
+func (r *Registry) Destinations(slots []uint16, key txn.Key) []uint16 {
+	const few = 16
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	reached := []txn.Key{key}
+	for i := 0; i < len(reached); i++ {
+		waited := r.keys[reached[i]]
+		if waited == nil {
+			continue
+		}
+		for _, l := range waited.lines {
+			for e, n := l.tickets.Front(), 0; e != nil && n < few; e, n = e.Next(), n+1 {
+				if w := e.Value.(ticket).waiter; w.block.Destination != 0 && !slices.Contains(reached, w.destination()) {
+					reached, slots = append(reached, w.destination()), append(slots, command.Slot(w.call.Args[w.block.Destination]))
+				}
+			}
+		}
+	}
+	return slots
+}
+
 // Wake has the waiters on these keys served next. The caller holds their slots.
 func (r *Registry) Wake(keys []txn.Key) {
 	s := r.newService()
 	for _, key := range keys {
 		s.cover(key)
 		s.ready(key)
-	}
-	// Where the first in line moves its element, that must not be seen empty either.
-	for reached := slices.Clone(keys); len(reached) > 0; reached = reached[1:] {
-		for _, l := range r.lines(reached[0]) {
-			if t, ok := r.first(l); ok && t.waiter.block.Destination != 0 {
-				destination := t.waiter.destination()
-				if !slices.Contains(s.hold.Slots, command.Slot([]byte(destination.Name))) {
-					s.cover(destination)
-					reached = append(reached, destination)
-				}
-			}
-		}
+		s.hold.Slots = r.Destinations(s.hold.Slots, key) // which must not be seen empty either
 	}
 	granted := r.engine.Locks.Promote(s.hold)
 	go s.run(granted)
-}
-
-// Poll tries the first in each line, for writes that did not pass through luagate.
-func (r *Registry) Poll() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for key, waited := range r.keys {
-		if waited.polling {
-			continue
-		}
-		waited.polling = true
-		go func() {
-			s := r.newService()
-			s.cover(key)
-			s.ready(key)
-			s.run(r.engine.Locks.Request(s.hold))
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			waited.polling = false
-		}()
-	}
 }
 
 func (r *Registry) newService() *service {

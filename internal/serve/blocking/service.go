@@ -87,16 +87,17 @@ func (s *service) serve(t ticket) bool {
 		w.end(nil, nil)
 		return true
 	}
-	reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth))
-	if reply.IsError() {
-		reply = w.rewordForWaiter(t.nth, reply)
-	}
-	if err == nil && (reply == nil || reply.IsNull()) {
-		return false
-	}
-	w.end(reply, err)
-	s.readyDestination(w)
-	return true
+	w.client.Attempt(func() {
+		reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth))
+		if reply.IsError() {
+			reply = w.rewordForWaiter(t.nth, reply)
+		}
+		if err != nil || reply != nil && !reply.IsNull() {
+			w.end(reply, err)
+			s.readyDestination(w)
+		}
+	})
+	return w.done
 }
 
 // reachDestination adds the slot that a waiter pushes to, unless it has nothing

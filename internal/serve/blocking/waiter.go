@@ -21,6 +21,8 @@ type Client interface {
 	IsGone() bool
 	// Parked runs before anybody can tell that the client waits.
 	Parked(waiter *Waiter)
+	// Attempt runs one try of the call, with its Answer if that has one.
+	Attempt(try func())
 	// Answer takes the reply, or the error that stands for it, or neither if
 	// the client has left. It runs once for each call, and must not block.
 	Answer(reply resp.Value, err error)

@@ -21,8 +21,11 @@ func adminHandlers() map[string]handler {
 		}},
 		"config|set":     {observe: onSuccess(func(c *client, r request) { noteConfigSet(c.server.scripts, c.service.pool, r) })},
 		"client|unblock": {observe: func(c *client, r request, reply resp.Value) resp.Value { return c.server.parked.unblock(r, reply) }},
-		"client|pause":   {observe: onSuccess(func(c *client, r request) { c.service.notePause(r) })},
-		"client|unpause": {observe: onSuccess(func(c *client, _ request) { c.service.pausedUntil.Store(nil) })},
+		"client|pause": {observe: onSuccess(func(c *client, r request) {
+			ms, _ := resp.ParseInt(r.args[2])
+			c.server.txns.Pause.Begin(milliseconds(ms))
+		})},
+		"client|unpause": {observe: onSuccess(func(c *client, _ request) { c.server.txns.Pause.End() })},
 		"info": {observe: func(c *client, r request, reply resp.Value) resp.Value {
 			return c.server.completeInfo(r, c.session.Protocol(), reply)
 		}},
@@ -30,14 +33,6 @@ func adminHandlers() map[string]handler {
 		"acl|deluser": aclChanged,
 		"acl|load":    aclChanged,
 		"luagate":     {local: (*client).luagate},
-	}
-}
-
-func (s *service) notePause(r request) {
-	ms, _ := resp.ParseInt(r.args[2])
-	until := time.Now().Add(milliseconds(ms))
-	if earlier := s.pausedUntil.Load(); earlier == nil || earlier.Before(until) {
-		s.pausedUntil.Store(&until)
 	}
 }
 
@@ -66,13 +61,10 @@ func showTimeLimit(limit time.Duration, protocol resp.Protocol, reply resp.Value
 func noteConfigSet(scripts *script.Engine, pool *lanes.Pool, r request) {
 	for i := 2; i+1 < len(r.args); i += 2 {
 		ms, isNumber := resp.ParseInt(r.args[i+1])
-		switch name := string(r.args[i]); {
-		case isTimeLimit(name) && isNumber:
+		if name := string(r.args[i]); isTimeLimit(name) && isNumber {
 			scripts.SetTimeLimit(milliseconds(ms))
-		case strings.EqualFold(name, "timeout") && isNumber:
-			pool.SetIdleTimeout(ms)
-		case strings.EqualFold(name, "requirepass"):
-			pool.ACLChanged()
+		} else {
+			pool.NoteSetting(name, string(r.args[i+1]))
 		}
 	}
 }

@@ -49,6 +49,15 @@ func (b *blockedCall) Answer(reply resp.Value, err error) {
 	close(b.answered)
 }
 
+// Attempt runs a try of the call, and its Answer. The invalidations that it causes come behind that.
+func (b *blockedCall) Attempt(try func()) {
+	pushes := b.pushes // once it is answered, the client goes on
+	held := pushes.holdInvalidations()
+	if try(); held {
+		pushes.releaseInvalidations()
+	}
+}
+
 func (b *blockedCall) IsGone() bool { return b.blocker.socket.IsGone() }
 
 // Parked makes the call known to CLIENT UNBLOCK.
@@ -70,6 +79,9 @@ func (k *blocker) block(r request) bool {
 		return true
 	}
 	k.own.drain()
+	if r.cmd.Is(command.Write) {
+		k.route.locks.awaitUnpaused()
+	}
 	if !k.route.prepareForTxn(k.session.Protocol(), r.args[block.First:]) {
 		return true
 	}

@@ -23,20 +23,21 @@ type client struct {
 	ended  sync.Once
 
 	// Each part knows only parts above it. A transaction also calls handlers, through commands.
-	socket  socket
-	outbox  outbox
-	pushes  pushes
-	own     ownConn
-	session session
-	tap     tap
-	replies replies
-	locks   locker
-	watch   watch
-	route   router
-	relay   relay
-	blocker blocker
-	scripts scriptRunner
-	multi   transaction
+	socket   socket
+	outbox   outbox
+	pushes   pushes
+	own      ownConn
+	session  session
+	tap      tap
+	replies  replies
+	locks    locker
+	watch    watch
+	route    router
+	gathered gathered
+	relay    relay
+	blocker  blocker
+	scripts  scriptRunner
+	multi    transaction
 }
 
 func newClient(s *Server, conn net.Conn) *client {
@@ -48,14 +49,18 @@ func newClient(s *Server, conn net.Conn) *client {
 	c.session = session{identity: identity{own: &c.own}, protocol: resp.RESP2}
 	c.tap = tap{recordings: &s.recordings, session: &c.session, clientID: s.clientIDs.Add(1)}
 	c.replies = replies{outbox: &c.outbox, socket: &c.socket, tap: &c.tap}
-	c.locks = locker{table: s.locks, waiters: s.waiters, recordings: &s.recordings, counters: &s.counters, outbox: &c.outbox}
+	c.locks = locker{
+		table: s.locks, waiters: s.waiters, recordings: &s.recordings, counters: &s.counters, outbox: &c.outbox,
+		pause: &s.txns.Pause, subscribing: &s.subscribing,
+	}
 	c.route = router{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, watch: &c.watch, locks: &c.locks,
 		recordings: &s.recordings,
 	}
+	c.gathered = gathered{own: &c.own, route: &c.route, engine: s.scripts}
 	c.relay = relay{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, route: &c.route, locks: &c.locks,
-		replies: &c.replies, engine: s.scripts, txns: s.txns, journal: s.options.Journal,
+		replies: &c.replies, engine: s.scripts, txns: s.txns, gathered: &c.gathered, journal: s.options.Journal,
 	}
 	c.blocker = blocker{
 		socket: &c.socket, own: &c.own, session: &c.session, route: &c.route, replies: &c.replies,
@@ -63,7 +68,7 @@ func newClient(s *Server, conn net.Conn) *client {
 	}
 	c.scripts = scriptRunner{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, route: &c.route, replies: &c.replies,
-		options: &s.options, engine: s.scripts, debugger: s.debugger,
+		options: &s.options, engine: s.scripts, debugger: s.debugger, gathered: &c.gathered,
 	}
 	c.multi = transaction{
 		socket: &c.socket, own: &c.own, session: &c.session, route: &c.route, locks: &c.locks, relay: &c.relay,
@@ -75,10 +80,10 @@ func newClient(s *Server, conn net.Conn) *client {
 
 // flush sends all that can be sent, before the client's goroutine waits for more requests.
 func (c *client) flush() {
-	if c.scripts.gathered.Len() > 0 && c.socket.isInMidRequest() {
+	if c.gathered.Len() > 0 && c.socket.isInMidRequest() {
 		return // the read will not wait
 	}
-	c.scripts.runGathered()
+	c.gathered.run()
 	c.multi.sendChecks()
 	c.outbox.Flush()
 }
@@ -122,7 +127,7 @@ func (c *client) attach() bool {
 func (c *client) end() {
 	c.ended.Do(func() {
 		c.socket.markHungUp()
-		c.scripts.runGathered()
+		c.gathered.run()
 		c.own.drain()
 		if own := c.own.Conn(); own != nil {
 			own.Close()

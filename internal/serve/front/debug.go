@@ -37,6 +37,7 @@ func (sr *scriptRunner) debug(r request, call script.Request) bool {
 		sr.replies.send(r, refusal)
 		return true
 	}
+	sr.gathered.run()
 	sr.own.drain() // what the prompt says must not overtake a reply
 	if !sr.route.prepareForTxn(resp.RESP2, call.Keys()) {
 		return true

@@ -22,8 +22,8 @@ func (c *client) handle(r request) {
 	if c.tap.current() != nil {
 		r.arrived = time.Now()
 	}
-	if c.scripts.gathered.Len() > 0 && !script.IsRequest(c.service.pool.Commands.Lookup(r.args), r.args) {
-		c.scripts.runGathered()
+	if c.gathered.Len() > 0 && !c.isJob(r.args) {
+		c.gathered.run()
 	}
 	c.own.beginServing()
 	defer c.own.endServing()
@@ -46,6 +46,13 @@ func (c *client) handle(r request) {
 	default:
 		c.dispatch(r)
 	}
+}
+
+// isJob reports whether a request will be gathered: it is a script, or a write that the journal wants.
+func (c *client) isJob(args [][]byte) bool {
+	cmd := c.service.pool.Commands.Lookup(args)
+	return script.IsRequest(cmd, args) || c.server.options.Journal != nil && cmd != nil && cmd.Accepts(len(args)) &&
+		cmd.Is(command.Write) && !cmd.Is(command.Blocking|command.Scripting) && !cmd.IsContainer()
 }
 
 // screen makes the refusals that the upstream cannot, or need not be asked for.

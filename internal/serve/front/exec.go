@@ -5,7 +5,6 @@ import (
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
-	"github.com/luagate/luagate/internal/run/txn"
 )
 
 func (tx *transaction) exec(r request) {
@@ -32,7 +31,8 @@ func (tx *transaction) exec(r request) {
 		tx.drop()
 		tx.replies.send(r, refusal.ExecAbort)
 	case t.stepwise:
-		tx.execStepwise(r, t)
+		tx.route.prepareForTxn(resp.RESP2, nil)
+		tx.execStepwise(t, tx.replies.reserve(r))
 	default:
 		tx.execUpstream(r, t)
 	}
@@ -45,9 +45,15 @@ type execution struct {
 	commands commands
 	queued   []request
 	// answers has, for each reply in front of EXEC's, its slot or nil.
-	answers  []*slot
-	slot     *slot
-	observed bool
+	answers     []*slot
+	slot        *slot
+	observed    bool
+	grows       bool
+	refusedAnew bool // a command that had no answer yet
+	// late is the first refusal of a command that the client had been told was queued.
+	late resp.Value
+	// full, if set, hears whether EXEC was refused only for a full upstream, and has no reply yet.
+	full chan bool
 	claim
 }
 
@@ -68,8 +74,12 @@ func (tx *transaction) execUpstream(r request, t *commandQueue) {
 		}
 		e.hold.All, writes = e.hold.All || all, writes || q.cmd.Is(command.Write)
 		e.observed = e.observed || tx.commands.handlerOf(q).observe != nil
+		e.grows = e.grows || q.cmd.Is(command.DenyOOM)
+		if q.cmd.Is(command.Publishes) {
+			tx.locks.subscribing.await()
+		}
 	}
-	if tx.locks.lock(&e.claim, writes, func() []txn.Key { return tx.awaitedKeys(t) }) != nil {
+	if tx.locks.lock(&e.claim, writes, func() { tx.noteWrites(&e.claim, t) }) != nil {
 		tx.abort(r, tx.engine.Busy())
 		return
 	}
@@ -86,6 +96,10 @@ func (tx *transaction) execUpstream(r request, t *commandQueue) {
 		}
 		wire, e.answers = append(wire, q.wire...), append(e.answers, answer)
 	}
+	if t.answered > 0 && !e.grows {
+		e.full = make(chan bool, 1)
+	}
+	watched := tx.watch.isOn()
 	tx.forget()
 	tx.route.switchedToOwn()
 	e.slot = tx.replies.reserve(r)
@@ -93,12 +107,20 @@ func (tx *transaction) execUpstream(r request, t *commandQueue) {
 	if err := tx.own.Conn().Send(append(wire, r.wire...), writes && e.locked, e); err != nil {
 		e.Fail(err)
 	}
+	// Redis 7.0 queues nothing while it is full, but runs what it has queued before, unless that needs memory.
+	if e.full != nil && <-e.full {
+		if watched { // the refused EXEC has ended the WATCH without telling its state
+			e.slot.Answer(tx.session.Protocol().NullArray(), nil, nil)
+		} else {
+			tx.execStepwise(t, e.slot)
+		}
+	}
 	if e.observed {
 		tx.own.drain()
 	}
 }
 
-func (tx *transaction) awaitedKeys(t *commandQueue) (awaited []txn.Key) {
+func (tx *transaction) noteWrites(cl *claim, t *commandQueue) {
 	db := tx.session.DB()
 	for _, q := range t.queued {
 		switch {
@@ -109,10 +131,9 @@ func (tx *transaction) awaitedKeys(t *commandQueue) (awaited []txn.Key) {
 			}
 		case q.cmd.Is(command.Write):
 			keys, _ := q.cmd.KeyIndexes(nil, q.args)
-			awaited = tx.locks.awaited(awaited, db, q.args, keys)
+			tx.locks.noteWrite(cl, db, q, keys)
 		}
 	}
-	return awaited
 }
 
 func (*execution) Queued() {}
@@ -121,6 +142,9 @@ func (e *execution) Receive(reply resp.Value, burst *wire.Burst) bool {
 	if len(e.answers) > 0 {
 		if e.answers[0] != nil {
 			e.answers[0].fill(reply, true, nil)
+			e.refusedAnew = e.refusedAnew || reply.IsError()
+		} else if reply.IsError() && (e.late == nil || e.late.HasCode("OOM")) {
+			e.late = reply.Clone()
 		}
 		e.answers = e.answers[1:]
 		return false
@@ -128,9 +152,17 @@ func (e *execution) Receive(reply resp.Value, burst *wire.Burst) bool {
 	if e.observed && reply.Len() == len(e.queued) {
 		reply = e.observe(reply)
 	}
-	e.wake(e.locks)
-	e.slot.Answer(reply, nil, burst)
-	e.release(e.locks)
+	stale := e.late != nil && !e.refusedAnew && reply.HasCode("EXECABORT")
+	full := stale && e.full != nil && e.late.HasCode("OOM")
+	if stale {
+		reply = refusal.ExecAborted(e.late)
+	}
+	if e.wake(e.locks); !full {
+		e.slot.Answer(reply, nil, burst)
+	}
+	if e.release(e.locks); e.full != nil {
+		e.full <- full
+	}
 	return true
 }
 
@@ -151,5 +183,7 @@ func (e *execution) Fail(error) {
 			e.replies.abandon(s)
 		}
 	}
-	e.release(e.locks)
+	if e.release(e.locks); e.full != nil {
+		e.full <- false
+	}
 }

@@ -1,8 +1,14 @@
 package front
 
 import (
+	"slices"
+	"strconv"
+	"strings"
+
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/function"
@@ -10,6 +16,7 @@ import (
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/luavm"
+	"github.com/luagate/luagate/upstream"
 )
 
 type registryCommand func(*function.Registry, [][]byte, resp.Protocol) resp.Value
@@ -25,6 +32,10 @@ func functionHandlers() map[string]handler {
 			if !c.scripts.isAdministrator() { // a library runs with the rights of whoever calls it
 				return refusal.CommandDenied(r.cmd.Name)
 			}
+			c.locks.awaitUnpaused()
+			if rejection := refuseAsWrite(c.service.pool, r.cmd); rejection != nil {
+				return rejection
+			}
 			return c.server.catalog.changeFunctions(r, c.session.DB(), c.session.Protocol(), serve)
 		})
 	}
@@ -39,6 +50,43 @@ func functionHandlers() map[string]handler {
 		"function|kill":    scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(true) }),
 		"function|help":    scripting(func(*client, request) resp.Value { return helpReply(functionHelp) }),
 	}
+}
+
+// refuseAsWrite returns what keeps the upstream from taking a write now, or nil.
+func refuseAsWrite(pool *lanes.Pool, cmd *command.Command) resp.Value {
+	if pool.IsClusterReplica() {
+		return refusal.ReadOnlyReplica
+	}
+	key := command.ProbeKey
+	if pool.Capabilities.Has(upstream.Cluster) {
+		key = keyOnNode(pool)
+	}
+	// A full upstream says so first, and would hide another reason for a command that needs no memory.
+	for _, probe := range [][]string{{"SET", key, ""}, {"DEL", key}} {
+		verdict, _ := pool.Verdict(pool.OwnKey(), command.Args(probe...)) // with no verdict, nothing speaks against it
+		switch {
+		case verdict.HasCode("OOM") && cmd.Is(command.DenyOOM),
+			slices.ContainsFunc([]string{"READONLY", "NOREPLICAS", "MISCONF", "MASTERDOWN"}, verdict.HasCode):
+			return verdict
+		case !verdict.HasCode("OOM"):
+			return nil
+		}
+	}
+	return nil
+}
+
+// keyOnNode returns a key in the first slot that a cluster node serves, if it tells.
+func keyOnNode(pool *lanes.Pool) string {
+	nodes, _ := pool.Ask("CLUSTER", "NODES")
+	for line := range strings.Lines(nodes.Text()) {
+		if fields := strings.Fields(line); len(fields) > 8 && strings.Contains(fields[2], "myself") {
+			first, _, _ := strings.Cut(fields[8], "-")
+			if slot, err := strconv.ParseUint(first, 10, 14); err == nil {
+				return nameInSlot(command.ProbeKey, uint16(slot))
+			}
+		}
+	}
+	return command.ProbeKey
 }
 
 func (g *catalog) changeFunctions(r request, db int, protocol resp.Protocol, serve registryCommand) resp.Value {

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,11 +13,13 @@ import (
 
 // locker takes the locks of one client's commands.
 type locker struct {
-	table      *slotlock.Table
-	waiters    *blocking.Registry
-	recordings *recordings
-	counters   *counters
-	outbox     *outbox
+	table       *slotlock.Table
+	waiters     *blocking.Registry
+	recordings  *recordings
+	counters    *counters
+	outbox      *outbox
+	pause       *txn.Pause
+	subscribing *subscribing
 }
 
 // Await waits for a lock. The replies so far need not wait with it.
@@ -49,7 +52,9 @@ type claim struct {
 	room   [4]uint16
 	locked bool
 	// awaited are the keys that it may write and that clients are blocked on.
-	awaited []txn.Key
+	awaited txn.Awaited
+	// further are the slots that it lacks, of those that they would move elements to.
+	further []uint16
 	// counted is set while it counts among the own connection's lockHolders.
 	counted *atomic.Int64
 	leased  *sync.Once // set if a timer may release it too
@@ -57,8 +62,8 @@ type claim struct {
 
 // lock takes a claim's slots. They are shared, unless the order of writes must
 // be known, or blocked clients must be served before anybody else looks.
-// awaited is nil for a command whose keys are not known.
-func (l *locker) lock(cl *claim, writes bool, awaited func() []txn.Key) error {
+// noteWrites, which is nil if the keys are not known, calls noteWrite for each write.
+func (l *locker) lock(cl *claim, writes bool, noteWrites func()) error {
 	if len(cl.hold.Slots) == 0 && !cl.hold.All {
 		return nil
 	}
@@ -66,35 +71,48 @@ func (l *locker) lock(cl *claim, writes bool, awaited func() []txn.Key) error {
 		cl.hold.Mode = slotlock.Exclusive
 	}
 	for {
+		if writes {
+			l.awaitUnpaused()
+		}
 		if err := l.acquire(&cl.hold); err != nil {
 			return err
 		}
-		if writes && awaited != nil && l.waiters.Len() > 0 {
-			cl.awaited = awaited()
+		if cl.awaited, cl.further = (txn.Awaited{}), nil; writes && noteWrites != nil && l.waiters.Len() > 0 {
+			noteWrites()
 		}
-		if len(cl.awaited) == 0 || cl.hold.Mode == slotlock.Exclusive {
+		suffices := len(cl.awaited.Keys()) == 0 || cl.hold.Mode == slotlock.Exclusive && len(cl.further) == 0
+		if suffices && (!writes || !l.pause.IsOn()) {
 			cl.locked = true
 			return nil
 		}
-		l.release(&cl.hold)
-		cl.hold.Mode = slotlock.Exclusive
+		if l.release(&cl.hold); !suffices {
+			cl.hold.Mode, cl.hold.Slots = slotlock.Exclusive, append(cl.hold.Slots, cl.further...)
+		}
 	}
 }
 
-func (l *locker) awaited(dst []txn.Key, db int, args [][]byte, keys []int) []txn.Key {
-	for _, i := range keys {
-		if l.waiters.Awaits(db, args[i]) {
-			dst = append(dst, txn.Key{DB: db, Name: string(args[i])})
+func (l *locker) awaitUnpaused() {
+	if l.pause.IsOn() {
+		l.outbox.Flush()
+		l.pause.Wait()
+	}
+}
+
+func (l *locker) noteWrite(cl *claim, db int, r request, keys []int) {
+	for nth, i := range keys {
+		for _, slot := range cl.awaited.Note(l.waiters, r.cmd, db, r.args[i], nth) {
+			if !cl.hold.All && !slices.Contains(cl.hold.Slots, slot) {
+				cl.further = append(cl.further, slot)
+			}
 		}
 	}
-	return dst
 }
 
 // wake lines blocked clients up for the locks, before the writer can ask anything more.
 func (cl *claim) wake(l *locker) {
-	if len(cl.awaited) > 0 && cl.leased == nil {
-		l.waiters.Wake(cl.awaited)
-		cl.awaited = nil
+	if len(cl.awaited.Keys()) > 0 && cl.leased == nil {
+		l.waiters.Wake(cl.awaited.Keys())
+		cl.awaited = txn.Awaited{}
 	}
 }
 

@@ -3,6 +3,7 @@ package front
 import (
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -20,16 +21,17 @@ import (
 
 // relay sends the commands that luagate does not answer itself to the upstream, under their locks.
 type relay struct {
-	socket  *socket
-	own     *ownConn
-	session *session
-	pushes  *pushes
-	route   *router
-	locks   *locker
-	replies *replies
-	engine  *script.Engine
-	txns    *txn.Engine
-	journal *journal.Journal // may be nil
+	socket   *socket
+	own      *ownConn
+	session  *session
+	pushes   *pushes
+	route    *router
+	locks    *locker
+	replies  *replies
+	engine   *script.Engine
+	txns     *txn.Engine
+	gathered *gathered
+	journal  *journal.Journal // may be nil
 }
 
 // observer sees the upstream's reply, and returns the client's. It runs on the
@@ -63,6 +65,12 @@ func (y *relay) pass(r request, h hooks) {
 	var room [8]int
 	keys, all := r.cmd.KeyIndexes(room[:0], r.args)
 	all = all && (r.cmd.Name != "shutdown" || !r.has("nosave"))
+	if r.cmd.Name == "info" {
+		all = y.countsKeys(r)
+	}
+	if h.confirmed && !strings.Contains(r.cmd.Name, "unsub") {
+		defer y.locks.subscribing.begin()()
+	}
 	if (len(keys) > 0 || all) && !y.session.authenticated() {
 		y.replies.send(r, refusal.NoAuth) // before it can hold anybody up
 		return
@@ -91,7 +99,10 @@ func (y *relay) pass(r request, h hooks) {
 		p.hold.Slots = append(p.hold.Slots, command.Slot(r.args[i]))
 	}
 	writes := r.cmd.Is(command.Write)
-	if err := y.locks.lock(&p.claim, writes, func() []txn.Key { return y.locks.awaited(nil, y.session.DB(), r.args, keys) }); err != nil {
+	if r.cmd.Is(command.Publishes) {
+		y.locks.subscribing.await()
+	}
+	if err := y.locks.lock(&p.claim, writes, func() { y.locks.noteWrite(&p.claim, y.session.DB(), r, keys) }); err != nil {
 		y.replies.send(r, y.engine.Refusal(err))
 		return
 	}
@@ -107,6 +118,12 @@ func (y *relay) pass(r request, h hooks) {
 		return
 	}
 	y.sendOwn(p, writes, mayBlock)
+}
+
+// countsKeys reports whether an INFO must wait for all scripts. Health checks ask
+// for the default sections, and wait only if a script's keys could be seen half done.
+func (y *relay) countsKeys(r request) bool {
+	return r.has("keyspace") || y.txns.Torn.Load() > 0 && (len(r.args) == 1 || r.has("default") || r.has("all") || r.has("everything"))
 }
 
 func (y *relay) newPassage(r request, h hooks) *passage {
@@ -180,7 +197,7 @@ func (y *relay) sendOwn(p *passage, writes, mayBlock bool) {
 
 // Queued lets the next user of the lane have the locks.
 func (p *passage) Queued() {
-	if p.locked && len(p.awaited) == 0 {
+	if p.locked && len(p.awaited.Keys()) == 0 {
 		p.relay.locks.sent(&p.hold)
 	}
 }
@@ -198,6 +215,7 @@ func (p *passage) Receive(reply resp.Value, burst *wire.Burst) bool {
 		p.slot.fill(reply, false, nil)
 		return false
 	}
+	p.relay.route.noteReplySize(len(reply))
 	p.wake(p.relay.locks)
 	p.slot.Answer(reply, nil, burst)
 	p.end()
@@ -213,7 +231,7 @@ func (p *passage) Fail(error) {
 func (p *passage) end() {
 	p.release(p.relay.locks)
 	if p.leased == nil {
-		p.relay, p.observer, p.request, p.slot, p.locked, p.awaited, p.counted = nil, nil, request{}, nil, false, nil, nil
+		p.relay, p.observer, p.request, p.slot, p.locked, p.awaited, p.counted = nil, nil, request{}, nil, false, txn.Awaited{}, nil
 		p.skip = 0
 		passages.Put(p)
 	}
@@ -225,20 +243,23 @@ func (y *relay) passJournaled(r request, j *journal.Journal, keys []int, all boo
 		y.replies.send(r, rejection)
 		return
 	}
-	options := txn.Options{AllSlots: all}
+	options := txn.Options{AllSlots: all, Restartable: true}
 	for _, i := range keys {
 		options.Keys = append(options.Keys, r.args[i])
 	}
-	if !y.route.prepareForTxn(y.session.Protocol(), options.Keys) {
+	if !y.gathered.prepare(y.session.Protocol(), options.Keys) {
 		return
 	}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: y.session.DB(), Protocol: y.session.Protocol(), Targets: journal.ToAll}
 	answer := y.replies.reserve(r)
-	y.txns.Send(y.route, options, call, func(reply resp.Value, outcome txn.Outcome, burst *wire.Burst) {
+	y.gathered.AddJob(txn.Single(options, call, func(reply resp.Value, outcome txn.Outcome, burst *wire.Burst) {
 		_, lost := errors.AsType[*txn.LostError](outcome.Err)
+		refused, wasRefused := errors.AsType[*txn.RefusedError](outcome.Err)
 		switch {
 		case lost:
 			y.replies.abandon(answer)
+		case wasRefused:
+			answer.Answer(refused.Reply, nil, burst)
 		case errors.Is(outcome.Err, slotlock.ErrBusy):
 			answer.Answer(y.engine.Busy(), nil, burst)
 		case outcome.Err != nil:
@@ -246,5 +267,6 @@ func (y *relay) passJournaled(r request, j *journal.Journal, keys []int, all boo
 		default:
 			answer.Answer(reply, nil, burst)
 		}
-	})
+	}))
+	y.gathered.runUnlessMoreMayFollow()
 }

@@ -42,7 +42,8 @@ func (tx *transaction) queue(r request, rejection resp.Value) {
 	}
 	r.queued = true
 	t.queued = append(t.queued, r)
-	if len(t.queued)-t.answered >= maxOutstanding {
+	const mostUnanswered = 1024
+	if len(t.queued)-t.answered >= mostUnanswered {
 		tx.sendChecks()
 		tx.own.drain()
 	}

@@ -2,6 +2,7 @@ package front
 
 import (
 	"errors"
+	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -26,6 +27,8 @@ type router struct {
 	wroteAway   bool   // the client has written over a lane since its last WAIT
 	writtenSlot uint16 // of one such write, in a cluster
 	seeds       []int32
+	// replySize is that of the largest recent reply.
+	replySize atomic.Int64
 }
 
 // cachedLane spares a client the pool's lookup. It has one for each protocol.
@@ -35,7 +38,10 @@ type cachedLane struct {
 	epoch uint64
 }
 
-func (rt *router) attach(current *service) { rt.service = current }
+func (rt *router) attach(current *service) {
+	rt.service = current
+	rt.replySize.Store(firstReplySize)
+}
 
 // switchedToOwn is switchTo for a caller that has waited by itself.
 func (rt *router) switchedToOwn() { rt.last = rt.own.Conn() }
@@ -43,17 +49,30 @@ func (rt *router) switchedToOwn() { rt.last = rt.own.Conn() }
 // fence makes the next command wait for those before it, wherever it goes.
 func (rt *router) fence() { rt.last = nil }
 
-// maxOutstanding bounds the commands that one client has on their way, so that
-// it cannot fill a lane.
-const maxOutstanding = 1024
+// One client has at most so many commands on their way, and fewer if their
+// replies are likely to pass replyBudget. So it can neither fill a lane, nor the
+// upstream's memory.
+const (
+	maxOutstanding = 128
+	replyBudget    = 4 << 20
+	// firstReplySize is assumed of a new client.
+	firstReplySize = replyBudget / 16
+)
+
+// noteReplySize runs on the goroutine that brings a reply.
+func (rt *router) noteReplySize(size int) {
+	if recent := rt.replySize.Load(); max(recent, int64(size)) > replyBudget/maxOutstanding {
+		rt.replySize.Store(max(int64(size), recent-recent/8))
+	}
+}
 
 // switchTo keeps the client's commands in order when they change connection.
 func (rt *router) switchTo(conn *wire.Conn) {
 	if conn != rt.last {
 		rt.own.drain()
 		rt.last = conn
-	} else {
-		rt.own.waitBelow(maxOutstanding)
+	} else if window := int(min(max(replyBudget/rt.replySize.Load(), 2), maxOutstanding)); !rt.own.outbox.isBelow(window) {
+		rt.own.waitBelow(window/2 + 1) // and not for each single reply
 	}
 }
 

@@ -20,10 +20,9 @@ type scriptRunner struct {
 	options  *Options
 	engine   *script.Engine
 	debugger *debugger.Service
+	gathered *gathered
 
 	debugging debugger.Mode
-	// gathered are scripts that wait for those which the client has sent behind them.
-	gathered script.Pipeline
 }
 
 func (sr *scriptRunner) screen(r request) resp.Value {
@@ -47,25 +46,8 @@ func (sr *scriptRunner) run(r request) {
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)
-	switch {
-	case sr.gathered.Len() > 0: // nothing has changed since the first
-		sr.route.noteScript(request.Keys())
-	case sr.debug(r, request) || !sr.route.prepareForTxn(resp.RESP2, request.Keys()):
-		return
-	}
-	sr.engine.Add(&sr.gathered, sr.route, request, sr.replies.reserve(r))
-	if sr.gathered.Len() >= maxGathered || !sr.route.mayGather() {
-		sr.runGathered()
-	}
-}
-
-const maxGathered = 64
-
-// runGathered must come before anything else that the client has sent, and before any wait for its replies.
-func (sr *scriptRunner) runGathered() {
-	if sr.gathered.Len() > 0 {
-		sr.own.beginServing()
-		defer sr.own.endServing()
-		sr.route.inOrder(func() { sr.engine.Run(&sr.gathered, sr.route) })
+	if !sr.debug(r, request) && sr.gathered.prepare(resp.RESP2, request.Keys()) {
+		sr.engine.Add(&sr.gathered.Pipeline, sr.route, request, sr.replies.reserve(r))
+		sr.gathered.runUnlessMoreMayFollow()
 	}
 }

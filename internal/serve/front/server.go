@@ -77,14 +77,15 @@ type Server struct {
 	scripts  *script.Engine
 	debugger *debugger.Service
 
-	service   atomic.Pointer[service]
-	waiting   atomic.Pointer[resp.Value] // the reply while there is no service
-	tried     chan struct{}              // closed after the first attempt to reach the upstream
-	triedOnce sync.Once
-	counters  counters
-	stop      context.CancelFunc
-	ctx       context.Context
-	clientIDs atomic.Uint64
+	service     atomic.Pointer[service]
+	waiting     atomic.Pointer[resp.Value] // the reply while there is no service
+	tried       chan struct{}              // closed after the first attempt to reach the upstream
+	triedOnce   sync.Once
+	subscribing subscribing
+	counters    counters
+	stop        context.CancelFunc
+	ctx         context.Context
+	clientIDs   atomic.Uint64
 
 	recordings
 	catalog catalog
@@ -102,30 +103,25 @@ type service struct {
 	handlers map[string]handler
 	// multiplex is off for an upstream on which one client could break a lane for all.
 	multiplex bool
-	// pausedUntil is the end of a CLIENT PAUSE. A paused write on a lane would hold up others' reads.
-	pausedUntil atomic.Pointer[time.Time]
+	pause     *txn.Pause
 }
 
-func (s *service) sharesLanes() bool {
-	until := s.pausedUntil.Load()
-	if until != nil && time.Now().After(*until) {
-		s.pausedUntil.CompareAndSwap(until, nil)
-	}
-	return s.multiplex && until == nil
-}
+// sharesLanes is false while one client's command could hold a lane up, or have it closed.
+func (s *service) sharesLanes() bool { return s.multiplex && !s.pause.IsOn() && !s.pool.BoundsOutput() }
 
 var errShuttingDown = errors.New("the proxy is shutting down")
 
 // NewServer returns a server that answers LOADING until Supervise finds the upstream.
 func NewServer(options Options) *Server {
 	s := &Server{
-		options: options, log: options.Log, started: time.Now(), locks: new(slotlock.Table),
+		options: options, log: options.Log, started: time.Now(), locks: &slotlock.Table{SlowAfter: 10 * time.Millisecond},
 		clients: map[*client]struct{}{}, tried: make(chan struct{}),
 		parked:     parkedClients{waiters: map[int64]*blocking.Waiter{}},
 		recordings: recordings{log: options.Log, open: options.OpenRecording},
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal, Buffers: !options.Unbuffered, Log: s.log}
+	s.txns.BeforePublish = s.subscribing.await
 	s.waiters = blocking.NewRegistry(s.txns)
 	s.txns.Waiters = s.waiters
 	functions := options.Functions
@@ -138,7 +134,11 @@ func NewServer(options Options) *Server {
 	s.catalog = catalog{options: &s.options, engine: s.scripts}
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
 	s.waiting.Store(new(refusal.Loading("luagate is waiting for its upstream")))
-	go s.every(blocking.PollInterval, s.waiters.Poll)
+	go s.every(blocking.PollInterval, func() {
+		if current := s.service.Load(); current != nil {
+			s.waiters.Poll(current.pool)
+		}
+	})
 	go s.every(lanes.SweepInterval, s.sweep)
 	return s
 }
@@ -165,8 +165,10 @@ func (s *Server) up(pool *lanes.Pool) {
 		s.log.Warn("THE UPSTREAM IS A CLUSTER NODE, AND ITS REDIRECTS WILL LEAD CLIENTS AROUND LUAGATE'S LOCKS: " +
 			"set --cluster-port-offset or --cluster-map")
 	}
+	s.txns.Pause.End()
 	s.service.Store(&service{
-		pool: pool, rights: access.New(pool), handlers: s.handlersFor(capabilities),
+		pause: &s.txns.Pause,
+		pool:  pool, rights: access.New(pool), handlers: s.handlersFor(capabilities),
 		multiplex: s.options.Multiplex && !capabilities.HangsUp,
 	})
 	s.triedOnce.Do(func() { close(s.tried) })
@@ -265,6 +267,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 	s.closing = true
 	s.mu.Unlock()
 	s.scripts.Refuse(errShuttingDown)
+	s.txns.Pause.End()
 	s.eachClient(func(c *client) { c.socket.hangUp() })
 	if !s.awaitIdle(ctx) {
 		s.log.Warn("ending the scripts and clients that have not finished", zap.Int("scripts", s.scripts.Running()))

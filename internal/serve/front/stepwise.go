@@ -13,14 +13,14 @@ import (
 )
 
 // execStepwise runs a transaction as one script would run.
-func (tx *transaction) execStepwise(r request, t *commandQueue) {
+func (tx *transaction) execStepwise(t *commandQueue, answer *slot) {
 	plan := script.NewPlan(tx.watch.Keys())
 	for _, q := range t.queued {
 		tx.engine.AddCommand(&plan, tx.route, q.cmd, q.args)
 	}
-	tx.route.prepareForTxn(resp.RESP2, plan.Keys())
+	tx.route.noteScript(plan.Keys())
 	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
-	tx.route.inOrder(func() { tx.engine.Transact(tx.route, plan, steps, tx.replies.reserve(r)) })
+	tx.route.inOrder(func() { tx.engine.Transact(tx.route, plan, steps, answer) })
 	tx.drop() // if it never got its locks
 	tx.route.fence()
 }

@@ -50,7 +50,7 @@ func (rt *router) catchUpOffset() resp.Value {
 	// Later versions note the offset only for a command that is replicated.
 	words := []string{"PUBLISH", waitChannel, ""}
 	if capabilities.Has(upstream.Cluster) {
-		words = []string{"SPUBLISH", channelInSlot(rt.writtenSlot), ""}
+		words = []string{"SPUBLISH", nameInSlot(waitChannel, rt.writtenSlot), ""}
 	}
 	if reply := rt.own.ask(words...); reply.IsError() {
 		return refusal.WaitUncovered(words[0], waitChannel, reply)
@@ -58,8 +58,8 @@ func (rt *router) catchUpOffset() resp.Value {
 	return nil
 }
 
-func channelInSlot(slot uint16) string {
-	name := []byte(waitChannel + ":")
+func nameInSlot(prefix string, slot uint16) string {
+	name := []byte(prefix + ":")
 	for n := int64(0); ; n++ {
 		if candidate := strconv.AppendInt(name, n, 36); command.Slot(candidate) == slot {
 			return string(candidate)
