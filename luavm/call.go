@@ -26,7 +26,7 @@ func (m *machine) call(protected bool) int {
 		return 0
 	case reply.IsError() && !protected:
 		vm.Raise(m.toLua(reply))
-	case use == hook.Discarded:
+	case use == hook.Discarded || use == hook.Tried:
 		return 0
 	}
 	return vm.Return(m.toLua(reply))
@@ -54,8 +54,8 @@ func (m *machine) callSite(protected bool) hook.Site {
 	site := hook.Site{Protected: protected, Wording: (*wording)(m.origin)}
 	if direct := m.vm.UnprotectedCallSite(m.origin.chunk); direct != nil {
 		site.Use, site.Line = m.useAt(direct), direct.Line
-	} else {
-		site.Line = m.vm.CallingLine()
+	} else if site.Line = m.vm.CallingLine(); !m.awaitsAll && m.vm.IsCallStatement() {
+		site.Use = hook.Tried
 	}
 	return site
 }

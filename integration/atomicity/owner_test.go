@@ -72,7 +72,7 @@ func TestAnOwnerGetsADroppedClaimBack(t *testing.T) {
 func TestAnOwnerThatLosesItsClaimEndsItsScripts(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode string) {
 		r := newRig(t, mode)
-		running := r.hold(early+halfway, "k", "latch")
+		running := r.hold("redis.call('SET', KEYS[1], 'half')"+early+halfway, "k", "latch")
 		queued := r.queue(eval("return redis.call('SET', KEYS[1], 'queued')", "k")...)
 
 		_, claim, _ := strings.Cut(r.direct.Do("CLIENT", "LIST", "TYPE", "pubsub").Text(), "id=")

@@ -37,9 +37,11 @@ type Use uint8
 
 const (
 	// Awaited means that the script needs the reply to go on. So is every call
-	// under pcall, xpcall, a coroutine or a loadstring chunk, in a library with
-	// state, or for a Debugger.
+	// in a library with state, or for a Debugger. Under pcall, xpcall, a coroutine or a
+	// loadstring chunk, a call is this or Tried.
 	Awaited Use = iota
+	// Tried is Awaited for a call that is a statement of its own. Only an error reply is needed.
+	Tried
 	// Discarded means that the call is a statement of its own.
 	Discarded
 	// Returned means that the reply, in RESP2, is the whole result of the

@@ -81,6 +81,9 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 		return r.reword(reply), err
 	}
 	next.Need, next.Stops, r.wording = txn.Never, !site.Protected, site.Wording
+	if site.Use == hook.Tried {
+		next.Need, next.Stops = txn.FailureNow, false
+	}
 	if traced != nil {
 		next.Result, traced.stops = &traced.Reply, next.Stops
 	}

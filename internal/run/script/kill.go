@@ -64,6 +64,7 @@ func (m *Monitor) Cancel() resp.Value {
 
 // endTimedOut returns the time until the next script can time out.
 func (m *Monitor) endTimedOut() time.Duration {
+	next := m.timeout
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
@@ -71,8 +72,9 @@ func (m *Monitor) endTimedOut() time.Duration {
 		if s.spared || s.aborted != nil || s.only.debugged {
 			continue
 		}
-		if left := m.timeout - time.Since(s.started); left > 0 {
-			return left
+		if left := m.timeout - s.spent - time.Since(s.started); left > 0 {
+			next = min(next, left)
+			continue
 		}
 		text := "a script has been ended by --script-timeout"
 		if s.spared = !s.cancel(fmt.Errorf("the script ran for longer than %v (--script-timeout)", m.timeout)); s.spared {
@@ -80,7 +82,7 @@ func (m *Monitor) endTimedOut() time.Duration {
 		}
 		m.log.Warn(text, zap.String("sha", s.sha()), zap.Duration("timeout", m.timeout))
 	}
-	return m.timeout
+	return next
 }
 
 // AbortAll ends every running script with err, whatever it has written.
@@ -111,6 +113,9 @@ func (m *Monitor) interrupt(s *Session, err error) {
 }
 
 func (s *Session) interrupt(err error) {
+	if s.entry == nil {
+		return // it is between tries
+	}
 	if s.current != nil {
 		s.current.control.Abort(err)
 	}

@@ -46,6 +46,10 @@ func (m *Monitor) TimeLimit() time.Duration { return time.Duration(m.limit.Load(
 // SetTimeLimit changes the limit, also for the scripts that are running.
 func (m *Monitor) SetTimeLimit(limit time.Duration) {
 	m.limit.Store(int64(limit))
+	m.rouse()
+}
+
+func (m *Monitor) rouse() {
 	select {
 	case m.changed <- struct{}{}:
 	default:
@@ -69,6 +73,9 @@ func (m *Monitor) enter(s *Session) error {
 		return ErrTooManyScripts
 	}
 	s.started, s.entry, s.current, s.spared = time.Now(), m.sessions.PushBack(s), nil, false
+	if s.spent > m.timeout/16 { // it may time out before the watch is due
+		m.rouse()
+	}
 	if !s.entered {
 		s.entered = true
 		m.unfinished.Add(1)
@@ -93,6 +100,9 @@ func (m *Monitor) leave(s *Session) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.sessions.Remove(s.entry)
+	if s.entry = nil; m.timeout > 0 {
+		s.spent += time.Since(s.started)
+	}
 	if s.overdue {
 		s.overdue = false
 		m.overdue.Add(-1)

@@ -107,6 +107,9 @@ func (r *run) execute() {
 	}
 	s.txn.BeginScript(&r.script)
 	s.engine.setCurrent(s, r)
+	if err := s.txn.Err(); err != nil { // it came when there was no script to interrupt
+		r.control.Abort(err)
+	}
 	r.result, r.err = r.program.code.Run(luavm.Input{
 		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
 		MemoryLimit: options.MemoryLimit, Version: s.caller.Upstream().Capabilities.Version,

@@ -27,6 +27,7 @@ type Session struct {
 	// The Monitor's mutex guards the rest.
 	entry   *list.Element
 	started time.Time
+	spent   time.Duration // in earlier tries
 	current *run
 	overdue bool
 	// spared means that it has sent a write, so that the timeout cannot end it.
@@ -44,6 +45,7 @@ func (w *work) Run(t *txn.Txn) {
 	}
 	if s.steps != nil {
 		s.scripts, s.seedsUsed = s.scripts[:0], 0
+		t.FixInstant(s.watched)
 		s.steps.Run(s)
 	} else {
 		s.only.locateAndExecute()

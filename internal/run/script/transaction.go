@@ -57,6 +57,7 @@ type Steps interface {
 // transaction is the part of a Session that only a transaction has.
 type transaction struct {
 	steps     Steps
+	watched   [][]byte
 	scripts   []queuedScript // of the present try
 	seeds     []int32
 	seedsUsed int
@@ -69,7 +70,7 @@ type queuedScript struct {
 
 // Transact runs a transaction. Nothing is left for it to do on the client's connection when it returns.
 func (e *Engine) Transact(caller Caller, plan Plan, steps Steps, answerer Answerer) {
-	s := &Session{engine: e, caller: caller, answerer: answerer, transaction: transaction{steps: steps}}
+	s := &Session{engine: e, caller: caller, answerer: answerer, transaction: transaction{steps: steps, watched: plan.keys[:plan.watched]}}
 	s.job.Work, s.job.Options = (*work)(s), txn.Options{
 		DB: caller.State().DB, Protocol: resp.RESP2, Keys: plan.keys, AllSlots: plan.allSlots, Roams: plan.roams,
 		// Once its WATCH has been tested, nobody else may get at its keys.
@@ -107,7 +108,7 @@ func (s *Session) Script(request Request, reply *resp.Value) error {
 // Step runs a command that the caller serves itself. Unless it is harmless, the
 // commands so far are committed first, and the transaction cannot start over.
 func (s *Session) Step(harmless bool, serve func() error) (err error) {
-	if !harmless {
+	if err = s.txn.Err(); !harmless {
 		err = s.txn.Fix()
 	}
 	if err == nil {

@@ -1,7 +1,9 @@
 package txn
 
 import (
+	"bytes"
 	"slices"
+	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/run/view"
@@ -12,7 +14,8 @@ type buffer struct {
 	calls []*call
 	slab  slab[call]
 	// script is the one in hand; nil between scripts.
-	script *Script
+	script  *Script
+	scripts int // how many have begun
 
 	contents
 }
@@ -26,6 +29,8 @@ type contents struct {
 	// clouded means that the last call changes keys that it does not name.
 	clouded   bool
 	publishes bool
+	// showsDeadline means that a script has been told one to the millisecond.
+	showsDeadline bool
 }
 
 // Past these a job writes early. One that has done so sends its calls in smaller batches.
@@ -59,7 +64,14 @@ func (t *Txn) append(c *call) {
 
 func (t *Txn) add(c *call) {
 	b := &t.buffer
+	if t.isRepeated(c) {
+		return
+	}
 	b.calls = append(b.calls, c)
+	for _, k := range c.Keys {
+		t.keys.of(k).last = c
+	}
+	b.showsDeadline = b.showsDeadline || c.answered && strings.HasSuffix(c.Command.Name, "expiretime")
 	for _, arg := range c.Args {
 		b.weight += len(arg)
 	}
@@ -85,6 +97,15 @@ func (t *Txn) add(c *call) {
 	if s := c.script; s != nil {
 		t.follow(s, c)
 	}
+}
+
+// isRepeated reports whether the commit has the same read already, which then checks both.
+func (t *Txn) isRepeated(c *call) bool {
+	if !c.answered || c.changes() || len(c.Keys) != 1 {
+		return false
+	}
+	last := t.keys.of(c.Keys[0]).last
+	return last != nil && last.answered && slices.EqualFunc(last.Args, c.Args, bytes.Equal)
 }
 
 // follow takes note of a script's next write.
@@ -115,10 +136,14 @@ func (t *Txn) refill(calls []*call) {
 	for _, c := range b.calls {
 		for _, k := range c.Keys {
 			k.Rewind()
+			t.keys.of(k).last = nil
 		}
 		if c.script != nil {
 			c.script.stopper = nil
 		}
+	}
+	if t.view.Rewound(); !t.job.outcome.Wrote {
+		t.awaited = Awaited{}
 	}
 	calls = slices.Clone(calls)
 	b.calls, b.contents = emptied(b.calls), contents{doubts: emptied(b.doubts)}
@@ -179,7 +204,7 @@ func (t *Txn) writeEarly(cause Cause) {
 	if t.stopped() != nil || !t.isAlone() {
 		return
 	}
-	if t.buffer.writes > 0 && !t.prepareToFix() {
+	if t.verifyGuesses(); t.stopped() != nil || t.buffer.writes > 0 && !t.prepareToFix() {
 		return
 	}
 	if !t.usesView() {
@@ -213,6 +238,7 @@ func (t *Txn) Fix() error {
 	defer t.mu.Unlock()
 	if t.writeEarly(Connection); t.stopped() == nil && t.prepareToFix() {
 		t.job.fixed = true
+		t.forgetFacts() // what it does may change them, or its right to them
 		t.protect()
 	}
 	return t.stopped()

@@ -35,6 +35,8 @@ type Need uint8
 // The values of Call.Need.
 const (
 	Now Need = iota
+	// FailureNow is Now for a call whose reply counts only if it is an error.
+	FailureNow
 	// Later means when the job is Finished.
 	Later
 	// Never means that only its failure counts.
@@ -51,6 +53,7 @@ type Script struct {
 	Failure    resp.Value
 	FailedLine int
 
+	number          int // among those of its Txn
 	calls, failedAt int
 	wrote           bool
 	// stopper is its last write, if that was put off and Stops.
@@ -61,7 +64,8 @@ type Script struct {
 func (t *Txn) BeginScript(s *Script) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.buffer.script = s
+	t.buffer.scripts++
+	t.buffer.script, s.number = s, t.buffer.scripts
 	t.locks.interrupted.Store(nil)
 	if t.buffers() {
 		t.sendAlong(s)
@@ -117,7 +121,8 @@ func (c *call) changes() bool { return c.Command.Is(command.Write | command.Repl
 
 func (t *Txn) newCall(c Call) *call {
 	next := &t.buffer.slab.take(1)[0]
-	next.Command, next.Args, next.Stops = c.Command, c.Args, c.Stops && c.Need != Now
+	next.Command, next.Args, next.Stops = c.Command, c.Args, c.Stops && c.Need >= Later
+	next.Unused = c.Need == FailureNow && next.changes()
 	next.db, next.protocol, next.targets, next.need, next.line, next.result = c.DB, c.Protocol, c.Targets, c.Need, c.Line, c.Result
 	next.job, next.script, next.made = t.job, t.buffer.script, time.Now()
 	next.Made = t.pool.UnixMilli(next.made)
@@ -129,7 +134,7 @@ func (t *Txn) newCall(c Call) *call {
 	_, next.blocks = c.Command.ParseBlock(c.Args)
 	if s := next.script; s != nil {
 		s.calls++
-		next.number = s.calls
+		next.number, next.Script = s.calls, s.number
 	}
 	return next
 }
@@ -207,7 +212,8 @@ func (t *Txn) dependsOnWrites(c *call) bool {
 			return true
 		}
 	}
-	return c.allSlots || c.Command.Is(command.Module)
+	return c.allSlots || c.Command.Is(command.Module) ||
+		c.Command.Name == "info" && slices.ContainsFunc(c.Args[1:], func(section []byte) bool { return command.Equal(section, "keyspace") })
 }
 
 func (t *Txn) write(c *call) resp.Value {
@@ -218,7 +224,7 @@ func (t *Txn) write(c *call) resp.Value {
 	if s := c.script; s != nil && s.stopper != nil && s.stopper.risk == view.Unknown {
 		t.writeEarly(MayFail)
 	}
-	if c.need == Now {
+	if c.need < Later {
 		return t.answer(c)
 	}
 	if refusal := t.putOff(c); refusal != nil || t.halted() != nil {
@@ -251,12 +257,12 @@ func (t *Txn) answer(c *call) resp.Value {
 	}
 	cause := Uncovered
 	switch {
-	case c.allSlots:
+	case c.allSlots || c.Command.Name == "info":
 		cause = Keyspace
 	case c.protocol != resp.RESP2:
 		cause = Connection
 	case t.buffers():
-		c.answered = t.view.Answer(&c.Op) != nil
+		c.answered = t.view.Answer(&c.Op)
 	}
 	c.Stops = false // the caller sees the error, and nothing is behind it
 	// It is buffered even if the job has been undone meanwhile, so that its effect on the view is undone too.

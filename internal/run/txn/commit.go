@@ -223,7 +223,7 @@ func (c *call) hasFailed() bool { return c.Stops && !c.answered && c.reply.IsErr
 // settle takes in the reply to one call.
 func (t *Txn) settle(c *call) {
 	t.record(c)
-	if c.reply = t.followDeadline(c); !c.answered {
+	if c.reply = t.followDeadline(c); c.Told == nil || !c.answered {
 		c.deliver()
 	}
 }
@@ -233,7 +233,7 @@ func (c *call) deliver() {
 	if c.result != nil {
 		*c.result = c.reply
 	}
-	if c.noteReply(c.reply); c.reply.IsError() && c.need != Now {
+	if c.noteReply(c.reply); c.reply.IsError() && c.need >= Later {
 		c.job.changes.unrepeatable = true // the script's reply was taken for a success
 	}
 	if s := c.script; c.hasFailed() && s.Failure == nil {

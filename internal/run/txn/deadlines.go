@@ -86,7 +86,7 @@ func (t *Txn) holdNamed(calls []*call) {
 	}
 	t.holdSeen(near)
 	// Without the power to hold a key, its deadline can only be waited out.
-	if t.clock.powerless && t.job.takesChances() && slices.ContainsFunc(near, func(k *key) bool { return k.life.isDueWithin(waitOut) }) {
+	if t.clock.powerless && t.outrunsExpiry() && slices.ContainsFunc(near, func(k *key) bool { return k.life.isDueWithin(waitOut) }) {
 		t.expireUnderJobs(waitOut)
 	}
 }
@@ -105,9 +105,9 @@ func (t *Txn) planDeadlines(next *commit) {
 			continue
 		}
 		unix := ttl.Deadline(c.Made)
-		wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute}
+		wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute || t.buffer.showsDeadline}
 		waited, near := now.Sub(c.made), wanted.local.Sub(now) < margin
-		late := !ttl.Absolute && waited > lateness && (near || waited > margin)
+		late := !ttl.Absolute && (waited > lateness && (near || waited > margin) || t.buffer.showsDeadline)
 		// A deadline that had passed when the call was made deletes the key, in Redis too.
 		if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && !t.clock.powerless && t.client.MayHold(c.Keys[0].Name) {
 			c.displaced, e.displaces = new(wanted), true

@@ -119,6 +119,22 @@ func (l *life) isDueWithin(span time.Duration) bool {
 	return l.state == mortal && time.Until(l.due) < span
 }
 
+// outrunsExpiry reports whether the job in hand can start over if a key expires. Else it holds its keys in time.
+func (t *Txn) outrunsExpiry() bool { return t.job.takesChances() && !t.job.KeepsLocks }
+
+// FixInstant makes this the moment as of which a job that KeepsLocks sees some keys.
+func (t *Txn) FixInstant(names [][]byte) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var keys []*key
+	for _, name := range names {
+		keys = append(keys, t.keys.get(t.db, name))
+	}
+	if len(keys) > 0 {
+		t.learnLives(keys)
+	}
+}
+
 // askLife adds the question for a key's deadline to the batch, unless it was asked before.
 func (t *Txn) askLife(k *key) {
 	switch {
@@ -202,7 +218,7 @@ func (t *Txn) learnAskedLives(sent time.Time) (vanished bool) {
 		}
 	}
 	c.asked = c.asked[:0]
-	if t.job.takesChances() {
+	if t.outrunsExpiry() {
 		// A key that is missing now may have been there when a held key was still alive.
 		if !c.next.IsZero() && time.Until(c.next) <= 0 || someAbsent && !c.firstTruth.IsZero() && time.Until(c.firstTruth) <= 0 {
 			t.expireUnderJobs(0)
@@ -237,15 +253,16 @@ func (t *Txn) expireUnderJobs(span time.Duration) {
 
 // forgetAll makes a new start under the same locks.
 func (t *Txn) forgetAll() {
-	t.restore()
 	t.forgetFacts()
+	if t.form = inMulti; t.job.KeepsLocks { // its instant stands
+		t.redial() // the user's rights may have changed, and its locks are good for any connection
+		return
+	}
+	t.restore()
 	for _, k := range t.keys.all {
 		k.life = life{}
 	}
-	t.clock, t.form = clock{powerless: t.clock.powerless}, inMulti
-	if t.job.Multi { // the user's rights may have changed, and its locks are good for any connection
-		t.redial()
-	}
+	t.clock = clock{powerless: t.clock.powerless}
 }
 
 // trueDeadline returns a key's deadline as the script is to see it.
@@ -288,7 +305,7 @@ func (t *Txn) protect() {
 
 // holdSeen is hold for keys that the jobs may have relied on.
 func (t *Txn) holdSeen(keys []*key) {
-	if gone := t.hold(keys); len(gone) > 0 && t.job.takesChances() {
+	if gone := t.hold(keys); len(gone) > 0 && t.outrunsExpiry() {
 		t.expireUnderJobs(0)
 	}
 }

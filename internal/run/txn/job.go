@@ -79,6 +79,8 @@ type lessons struct {
 	unbuffered      bool
 	// solitary keeps it out of groups.
 	solitary bool
+	// cut means that it has lost a connection.
+	cut bool
 	// noted is how many of its notes have been let out.
 	noted int
 }

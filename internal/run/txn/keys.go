@@ -13,6 +13,8 @@ type key struct {
 	view.Key
 	db   int
 	life life
+	// last is the last call in the buffer that names it.
+	last *call
 	// stamp tells whether a pass over the calls has met it.
 	stamp int
 	next  *key // with the same hash

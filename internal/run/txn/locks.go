@@ -204,7 +204,9 @@ func (t *Txn) extend() (err error) {
 
 // MarkBusy gives BUSY to those who wait for the job. Any goroutine may call it during a Run.
 func (t *Txn) MarkBusy() {
-	t.locks.overdue.Store(true)
+	if !t.locks.overdue.Swap(true) {
+		go t.onOverdue()
+	}
 	t.engine.Locks.MarkBusy(&t.locks.slots)
 	t.engine.Locks.MarkBusy(&t.locks.token)
 }

@@ -1,6 +1,9 @@
 package txn
 
-import "github.com/luagate/luagate/internal/run/view"
+import (
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/view"
+)
 
 // note is something that a script has said, such as a log line. It counts only
 // if the run does, and if no call before it fails.
@@ -10,7 +13,7 @@ type note struct {
 	say    func()
 }
 
-// maxNotes bounds those that are held back. More are let out, whatever becomes of the run.
+// maxNotes bounds those that are held back. More are let out, as are those of a job past the time limit, whatever becomes of the run.
 const maxNotes = 256
 
 // Note calls say once, when the calls so far are known to have succeeded. It must not block.
@@ -22,7 +25,7 @@ func (t *Txn) Note(say func()) {
 		return // an earlier try has said it
 	}
 	job.notes = append(job.notes, note{s, s.calls, say})
-	if t.watchRun(); len(job.notes) >= maxNotes || !job.canStartOver() && len(t.buffer.calls) == 0 {
+	if len(job.notes) >= maxNotes || t.locks.overdue.Load() || !job.canStartOver() && len(t.buffer.calls) == 0 {
 		if t.confirm(); t.stopped() == nil {
 			job.releaseNotes()
 		}
@@ -36,6 +39,37 @@ func (j *Job) releaseNotes() {
 		}
 	}
 	j.noted, j.notes = j.noted+len(j.notes), nil
+}
+
+// onOverdue finds out whether a job that is past the time limit has only come so far because it could not know of a refusal.
+func (t *Txn) onOverdue() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.running || t.halted() != nil {
+		return
+	}
+	job := t.job
+	if t.buffers() && !job.vetted && t.isAnyRefused() {
+		job.vetted = true
+		t.startOver(job, letGo)
+	} else if t.confirm() {
+		job.releaseNotes()
+	}
+	if err := t.halted(); err != nil {
+		job.Work.Interrupt(err)
+	}
+}
+
+// isAnyRefused asks about the first call of each command.
+func (t *Txn) isAnyRefused() bool {
+	asked := map[*command.Command]bool{}
+	for _, c := range t.buffer.calls {
+		if !asked[c.Command] && t.client.Verdict(c.Args).IsError() {
+			return true
+		}
+		asked[c.Command] = true
+	}
+	return false
 }
 
 // confirm finds out whether the job in hand has rightly come this far, and reports whether that is sure.

@@ -99,19 +99,14 @@ func (t *Txn) read(c *call) resp.Value {
 	return c.reply
 }
 
-// factOf returns the fact that a read amounts to, or nil if its reply may change by itself.
+// factOf returns the fact that a read amounts to, or nil if its reply can change while its first key does not.
 func (t *Txn) factOf(c *call) *view.Fact {
 	const often = 16
 	name := c.Command.Name
-	if !t.usesView() || c.protocol != resp.RESP2 || !view.Covers(c.Command) || name == "ttl" || name == "pttl" {
+	if !t.usesView() || c.protocol != resp.RESP2 || !view.Covers(c.Command) || len(c.Keys) != 1 || name == "ttl" || name == "pttl" {
 		return nil
 	}
 	f := c.Keys[0].Fact(name, c.Args[2:]...)
-	if len(c.Keys) > 1 {
-		for _, k := range c.Keys[1:] {
-			(*source)(t).Want(k.Fact("type")) // and with it the deadline
-		}
-	}
 	if f.Uses > often && t.job.isSlow() {
 		return nil // it polls, for something that bypasses luagate
 	}
@@ -126,7 +121,7 @@ func (t *Txn) ask(db int, c *call) bool {
 	if c != nil {
 		protocol = c.protocol
 	}
-	if !t.job.takesChances() {
+	if !t.outrunsExpiry() {
 		t.protect()
 	}
 	if len(t.group.jobs) > 1 && t.running && t.job.trips > maxGuestTrips && !t.isAlone() {
@@ -143,7 +138,7 @@ func (t *Txn) ask(db int, c *call) bool {
 	for _, f := range facts {
 		t.askLife(t.keys.of(f.Key))
 	}
-	if !t.job.takesChances() && db == t.db { // it cannot start over to see them all at one moment
+	if !t.outrunsExpiry() && db == t.db { // it cannot start over to see them all at one moment
 		for _, k := range t.declaredKeys() {
 			t.askLife(k)
 		}

@@ -91,11 +91,12 @@ func (j *Job) unsent() *error {
 	return sending
 }
 
-// lose deals with a broken connection. Jobs that have sent no write start over on another.
+// lose deals with a broken connection. Jobs that have sent no write start over on another, once.
 func (t *Txn) lose(cause error) {
 	jobs := t.group.jobs
 	if len(jobs) > 0 && t.home.Lane != nil && t.home.Conn.IsClosed() && t.pool.Context().Err() == nil &&
-		!slices.ContainsFunc(jobs, func(job *Job) bool { return !job.takesChances() || job.KeepsLocks }) {
+		!slices.ContainsFunc(jobs, func(job *Job) bool { return !job.takesChances() || job.KeepsLocks || job.cut }) {
+		t.job.cut = len(jobs) == 1 // its own read may be what has the connection closed
 		t.startOver(jobs[0], letGo)
 	} else if t.err == nil {
 		t.err = &LostError{cause}

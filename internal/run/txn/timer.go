@@ -57,7 +57,7 @@ func (t *Txn) onTimer() {
 		t.watchRun()
 	case len(t.group.jobs) > 1:
 		t.isAlone()
-	case t.confirm():
+	case t.confirm() && !job.canStartOver():
 		job.releaseNotes()
 	}
 	if t.stopped() == nil {

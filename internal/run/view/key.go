@@ -47,8 +47,42 @@ type Key struct {
 	// queue has the writes that come after those.
 	queue    []*Op
 	foreseen int // how many of them have had their facts wanted
-	// assured is the type that the key has after the queue, unless it is missing.
-	assured kind
+	assured  assurance
+}
+
+// assurance is the type that a key has after its queue, unless it is missing.
+type assurance struct {
+	kind kind
+	// guard, if set, is a call that must succeed for that. Only its own script can count on it.
+	guard *Op
+}
+
+// in returns the type that a call can count on.
+func (a *assurance) in(op *Op) kind {
+	switch {
+	case a.guard == nil || a.guard.Script == op.Script:
+		return a.kind
+	case a.guard.byKind && op.entry != nil && op.entry.kind == a.kind:
+		return unasked // the same fact proves both
+	}
+	return anyKind
+}
+
+// follow takes in the next call of the queue.
+func (a *assurance) follow(op *Op, safe bool) {
+	switch e := op.entry; {
+	case e != nil && safe && e.leaves != nil:
+		*a = assurance{kind: e.leaves(op)}
+	case e != nil && safe && e.kind == anyKind:
+	case e == nil || e.kind == anyKind || len(op.Keys) > 1:
+		*a = assurance{kind: anyKind}
+	case e.kind.accepts(a.in(op)):
+		a.kind = e.kind
+	case op.Stops:
+		*a = assurance{e.kind, op}
+	default:
+		*a = assurance{kind: anyKind}
+	}
 }
 
 // IsWritten reports whether any write to the key is buffered.

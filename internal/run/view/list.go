@@ -172,6 +172,7 @@ func (c *call) indexes(l *list, s search) []int {
 	}
 	var found []int
 	at, kept := 0, 0
+	c.spend(len(l.spans))
 	for _, part := range l.spans[l.head:] {
 		if part.lo == own && bytes.Equal(part.element, s.element) {
 			found = append(found, at)
@@ -184,9 +185,8 @@ func (c *call) indexes(l *list, s search) []int {
 		at += part.size()
 	}
 	if s.limit > 0 && len(ranks) == s.limit && kept < s.limit { // some are gone, so further ones count
-		found = c.indexes(l, search{element: s.element})
-	}
-	if s.fromTail {
+		found = c.indexes(l, search{s.element, s.fromTail, 2 * s.limit})
+	} else if s.fromTail {
 		slices.Reverse(found)
 	}
 	if s.limit > 0 {

@@ -141,6 +141,7 @@ func lrem(c *call) resp.Value {
 	wish, l := c.removal(), c.findList()
 	found := c.indexes(l, wish)
 	slices.Sort(found)
+	c.spend(copying * len(l.spans))
 	l.without(found)
 	c.dropIfEmpty(l.length)
 	return count(len(found))
@@ -150,6 +151,7 @@ func (c *call) startAndStop() [2]int64 { return [2]int64{c.integerAt(2), c.integ
 
 func ltrim(c *call) resp.Value {
 	bounds, l := c.startAndStop(), c.findList()
+	c.spend(copying * len(l.spans))
 	l.become(l.cut(indexRange(bounds[0], bounds[1], l.length)))
 	c.dropIfEmpty(l.length)
 	return resp.OK
@@ -173,6 +175,7 @@ func lset(c *call) resp.Value {
 	if !ok {
 		return errIndexOutOfRange
 	}
+	c.spend(copying * len(l.spans))
 	l.become(l.cut(0, i), []span{ownSpan(c.Args[3])}, l.cut(i+1, l.length))
 	return resp.OK
 }
@@ -195,6 +198,7 @@ func linsert(c *call) resp.Value {
 	if c.isWord(2, "after", "before") {
 		at++
 	}
+	c.spend(copying * len(l.spans))
 	l.become(l.cut(0, at), []span{ownSpan(c.Args[4])}, l.cut(at, l.length))
 	return count(l.length)
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sort"
 	"strconv"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -230,10 +231,15 @@ func xlen(c *call) resp.Value { return count(c.findStream().length()) }
 func (c *call) entries(s *stream, first, last streamID, limit int, reversed bool) []resp.Value {
 	require(!s.blurred)
 	var found []resp.Value
-	for _, e := range s.added {
-		if id := e.op.id; id.compare(first) >= 0 && id.compare(last) <= 0 {
-			found = append(found, resp.AppendCommand(resp.AppendBulk(resp.AppendArray(nil, 2), id.text()), e.op.Args[e.at+1:]...))
-		}
+	lo := sort.Search(len(s.added), func(i int) bool { return s.added[i].op.id.compare(first) >= 0 })
+	hi := max(lo, sort.Search(len(s.added), func(i int) bool { return s.added[i].op.id.compare(last) > 0 }))
+	if reversed {
+		lo = max(lo, hi-limit)
+	} else {
+		hi = min(hi, lo+limit)
+	}
+	for _, e := range s.added[lo:hi] {
+		found = append(found, resp.AppendCommand(resp.AppendBulk(resp.AppendArray(nil, 2), e.op.id.text()), e.op.Args[e.at+1:]...))
 	}
 	if reversed {
 		slices.Reverse(found)

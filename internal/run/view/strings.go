@@ -77,7 +77,7 @@ func (c *call) valueOf(s *state) value {
 		require(!reply.IsNull())
 		found = value{bytes: reply.Bytes()}
 	}
-	if t.patches != nil {
+	if c.spend(len(t.patches)); t.patches != nil {
 		found = value{bytes: t.patched(found.text(), 0, max(len(found.bytes), t.reach))}
 	}
 	return found
@@ -86,7 +86,7 @@ func (c *call) valueOf(s *state) value {
 // part returns the bytes from lo up to hi, with zeros past the end.
 func (c *call) part(s *state, lo, hi int) []byte {
 	t := s.asText()
-	if s.base != nil {
+	if c.spend(len(t.patches)); s.base != nil {
 		return t.patched(c.get(s.base, "getrange", decimal(lo), decimal(hi-1)).Bytes(), lo, hi)
 	}
 	whole := t.whole.text()

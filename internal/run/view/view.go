@@ -42,7 +42,24 @@ type Server struct {
 type View struct {
 	Source Source
 	Server Server
+	// steps counts the work that grows with the buffered writes.
+	steps int
 }
+
+// maxSteps is about half a second. Past it, entries whose cost is quadratic
+// decline, as the upstream does them faster.
+const maxSteps = 200_000_000
+
+// copying is the steps that an item costs if it is copied, and not only passed.
+const copying = 32
+
+func (v *View) spend(steps int) {
+	v.steps += steps
+	require(v.steps <= maxSteps)
+}
+
+// Rewound says that all keys have been.
+func (v *View) Rewound() { v.steps = 0 }
 
 // Op is one call, whose arity is right.
 type Op struct {
@@ -51,8 +68,12 @@ type Op struct {
 	Keys    []*Key
 	// Made is the upstream's clock when the call was made, in Unix milliseconds.
 	Made int64
-	// Stops means that no later call counts if this one fails.
+	// Stops means that no later call of the same Script counts if this one fails.
 	Stops bool
+	// Script is the same for the calls of one script, and for no others.
+	Script int
+	// Unused means that Answer need only tell whether it fails.
+	Unused bool
 
 	// Told is the reply that Answer gave, or the error with which a call that was Put will fail.
 	Told resp.Value
@@ -117,29 +138,16 @@ func (v *View) Put(op *Op) Risk {
 	}
 	for _, k := range op.Keys {
 		if len(k.queue) == 0 {
-			k.assured = k.kindAtHand()
+			k.assured = assurance{kind: k.kindAtHand()}
 		}
-		if safe && !e.kind.accepts(k.assured) {
-			risk, op.byKind = Doubtful, k.assured == unasked
+		before := k.assured.in(op)
+		if safe && !e.kind.accepts(before) {
+			risk, op.byKind = Doubtful, before == unasked
 		}
-		k.assured = assurance(op, safe, k.assured)
+		k.assured.follow(op, safe)
 		k.queue = append(k.queue, op)
 	}
 	return risk
-}
-
-// assurance returns the type that a key has after a call, unless it is missing.
-func assurance(op *Op, safe bool, before kind) kind {
-	switch e := op.entry; {
-	case e == nil:
-	case safe && e.leaves != nil:
-		return e.leaves(op)
-	case safe && e.kind == anyKind:
-		return before
-	case e.kind != anyKind && len(op.Keys) == 1 && (op.Stops || e.kind.accepts(before)):
-		return e.kind
-	}
-	return anyKind
 }
 
 // Foresee wants the facts that Prove will need.
@@ -164,22 +172,24 @@ func (v *View) Prove(op *Op) (proved bool) {
 	return proved || op.outcome == succeeded
 }
 
-// Answer returns the reply to a call in RESP2, and buffers it if it writes. If
-// it declines, it returns nil, and a write must then be Put.
-func (v *View) Answer(op *Op) resp.Value {
+// Answer sets Told to a call's reply in RESP2, and buffers the call if it writes.
+// If it declines, it reports false, and a write must then be Put.
+func (v *View) Answer(op *Op) bool {
 	if op.entry = entries[op.Command.Name]; op.entry == nil {
-		return nil
+		return false
 	}
 	for _, k := range op.Keys {
 		v.foreseeQueue(k)
 	}
-	c := &call{Op: op, View: v, used: true}
+	c := &call{Op: op, View: v, used: !op.Unused}
 	c.foresee()
 	for _, k := range op.Keys {
 		v.settle(k, nil)
 	}
-	op.Told = c.workOut()
-	return op.Told
+	if reply := c.workOut(); c.used {
+		op.Told = reply
+	}
+	return op.outcome != declined
 }
 
 // Repeat is Answer for a call that has had one, after its keys were rewound.

@@ -138,14 +138,16 @@ func (b *bench) play(seed uint64) error {
 		if op.Command.Is(command.Write) && g.IntN(2) == 0 {
 			risk := b.view.Put(op)
 			b.proved[op] = risk == Safe || g.IntN(2) == 0 && b.view.Prove(op)
-		} else if b.view.Answer(op) == nil {
+		} else if op.Unused = g.IntN(5) == 0; !b.view.Answer(op) {
 			if err := b.commit(); err != nil {
 				return err
 			}
 		}
 	}
 	for _, key := range calls.Keys() {
-		if read := wholeReads[b.view.Answer(b.op("TYPE", key)).Text()]; read != nil {
+		kind := b.op("TYPE", key)
+		b.view.Answer(kind)
+		if read := wholeReads[kind.Told.Text()]; read != nil {
 			b.view.Answer(b.op(slices.Insert(slices.Clone(read), 1, key)...))
 			b.view.Answer(b.op("PEXPIRETIME", key))
 		}
@@ -199,7 +201,7 @@ func TestALargeKeyIsNotFetchedWhole(t *testing.T) {
 	}
 	b := newBench(t)
 	for _, script := range []string{
-		"RPOPLPUSH l m; LPUSH l a; LREM l 1 25000; LRANGE l 24990 25010; LTRIM l 100 -100; LPOP l; LINDEX l -1; LLEN l",
+		"RPUSH l x; LREM l 1 x; RPOPLPUSH l m; LPUSH l a; LREM l 1 25000; LRANGE l 24990 25010; LTRIM l 100 -100; LPOP l; LINDEX l -1; LLEN l",
 		"ZADD z 25000 new; ZREMRANGEBYSCORE z 10 20000; ZRANK z new; ZRANGE z 8 12; ZPOPMAX z; ZCOUNT z 5 40000",
 		"ZREMRANGEBYRANK z 0 -4; ZSCORE z 7; ZRANGE z 0 -1 WITHSCORES",
 		"HDEL h 7; HSET h new 1; HINCRBY h 8 1; HLEN h; SREM t 7; SADD t 8 new; SCARD t",
@@ -207,7 +209,7 @@ func TestALargeKeyIsNotFetchedWhole(t *testing.T) {
 	} {
 		b.reset(data...)
 		for line := range strings.SplitSeq(script, ";") {
-			if b.view.Answer(b.op(strings.Fields(line)...)) == nil {
+			if !b.view.Answer(b.op(strings.Fields(line)...)) {
 				t.Errorf("%s was declined", line)
 			}
 		}

@@ -143,7 +143,7 @@ func (c *call) member(z *zset, name []byte) *scored {
 		return nil
 	}
 	m := &scored{name: name, score: parseScore(reply.Bytes()), text: reply.Bytes()}
-	if slices.ContainsFunc(z.cuts, func(r cut) bool { return !r.from.isBefore(m) && r.to.isBefore(m) }) {
+	if c.spend(len(z.cuts)); slices.ContainsFunc(z.cuts, func(r cut) bool { return !r.from.isBefore(m) && r.to.isBefore(m) }) {
 		return nil
 	}
 	return m
@@ -177,13 +177,25 @@ func (z *zset) removeRange(from, to place) int {
 		return n
 	}
 	z.hidden.delete(z.hidden.before(from), z.hidden.before(to))
-	var kept []span
-	for _, s := range z.kept {
-		kept = append(kept, span{lo: s.lo, hi: min(s.hi, from.rank)}, span{lo: max(s.lo, to.rank), hi: s.hi})
-	}
-	z.kept = slices.DeleteFunc(kept, func(s span) bool { return s.size() <= 0 })
+	z.dropRanks(from.rank, to.rank)
 	z.cuts = append(z.cuts, cut{from, to})
 	return n
+}
+
+func (z *zset) dropRanks(lo, hi int) {
+	var kept []span
+	for _, s := range z.kept {
+		kept = append(kept, span{lo: s.lo, hi: min(s.hi, lo)}, span{lo: max(s.lo, hi), hi: s.hi})
+	}
+	z.kept = slices.DeleteFunc(kept, func(s span) bool { return s.size() <= 0 })
+}
+
+// skip moves a hidden member out of kept, now that its rank is known, so that no later read has to pass it.
+func (z *zset) skip(m *scored, rank int) {
+	at := z.hidden.before(placeOf(m, rank))
+	require(at < z.hidden.len())
+	z.hidden.delete(at, at+1)
+	z.dropRanks(rank, rank+1)
 }
 
 // placeAt returns the place in front of the i-th member.
@@ -213,9 +225,10 @@ func (c *call) placeAt(z *zset, i int) place {
 // membersFrom returns the n members behind a place.
 func (c *call) membersFrom(z *zset, p place, n int) []*scored {
 	next, added := z.keptBefore(p.rank), z.added.all()[z.added.before(p):]
-	c.wantKept(z, next, next+n+z.hidden.len())
+	c.wantKept(z, next, next+n+min(z.hidden.len(), largePage))
+	c.spend(len(z.kept) * n)
 	var out []*scored
-	for ; len(out) < n; next++ {
+	for len(out) < n {
 		rank := z.rankOfKept(next)
 		if rank == z.size {
 			require(n-len(out) <= len(added))
@@ -226,7 +239,9 @@ func (c *call) membersFrom(z *zset, p place, n int) []*scored {
 			out = append(out, added[0])
 		}
 		if _, isHidden := z.own[string(m.name)]; !isHidden {
-			out = append(out, m)
+			out, next = append(out, m), next+1
+		} else {
+			z.skip(m, rank)
 		}
 	}
 	return out[:n]

@@ -46,6 +46,12 @@ func (vm *VM) callerSite() frame {
 	return frame{}
 }
 
+// IsCallStatement reports whether Lua code called the running Func directly, and drops its results.
+func (vm *VM) IsCallStatement() bool {
+	site := vm.callerSite().site
+	return site != nil && site.Kind == CallAsStatement
+}
+
 // CallingLine returns the line of the nearest Lua function under the running
 // Func, or 0 if the running coroutine has none. It does not allocate.
 func (vm *VM) CallingLine() int {
