@@ -5,6 +5,7 @@ import (
 	"os/exec"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/luavm"
@@ -23,30 +24,62 @@ func runNode[T any](b *testing.B, args ...string) (printed T) {
 	return printed
 }
 
+// bullMQ measures one of the figures that a mode of bullmq.js prints.
+func bullMQ(b *testing.B, port int, figure string, args ...string) func() float64 {
+	args = append([]string{"bullmq.js", "--port", strconv.Itoa(port)}, args...)
+	return func() float64 { return runNode[map[string]float64](b, args...)[figure] }
+}
+
 func BenchmarkBullMQ(b *testing.B) {
-	r := newRig(b)
-	jobsPerSecond := func(port int) func() float64 {
-		return func() float64 {
-			return runNode[map[string]float64](b, "bullmq.js", "bench", "--jobs", "2000", "--port", strconv.Itoa(port))["jobs_per_second"]
-		}
+	for _, w := range []struct{ name, queues string }{{"one_queue", "1"}, {"four_queues", "4"}} {
+		b.Run(w.name, func(b *testing.B) {
+			r := newRig(b)
+			args := []string{"bench", "--jobs", scaled(20_000), "--queues", w.queues}
+			m := medians(bullMQ(b, r.redis.Port, "jobs_per_second", args...), bullMQ(b, r.gate.Port, "jobs_per_second", args...))
+			report(b, map[string]float64{"jobs/s": m[1], "of-redis": m[1] / m[0]})
+		})
 	}
-	m := medians(jobsPerSecond(r.redis.Port), jobsPerSecond(r.gate.Port))
-	figures := map[string]float64{"jobs/s": m[1], "of-redis": m[1] / m[0]}
+	b.Run("distant_upstream", bullMQWithADistantUpstream)
+	b.Run("round_trips", bullMQRoundTrips)
+	b.Run("drain", func(b *testing.B) {
+		r := newRig(b)
+		args := []string{"drain", "--jobs", scaled(20_000)}
+		m := medians(bullMQ(b, r.redis.Port, "seconds", args...), bullMQ(b, r.gate.Port, "seconds", args...))
+		report(b, map[string]float64{"ms": 1000 * m[1], "times-redis": m[1] / m[0]})
+	})
+}
+
+func bullMQWithADistantUpstream(b *testing.B) {
+	redis := testenv.StartRedis(b)
+	ofClient, ofGate := startSlowLink(b, redis.Addr, time.Millisecond), startSlowLink(b, redis.Addr, time.Millisecond)
+	gate := testenv.StartGate(b, "--upstream", testenv.Loopback(ofGate.port))
+	args := []string{"bench", "--jobs", scaled(5_000)}
+	m := medians(bullMQ(b, ofClient.port, "jobs_per_second", args...), bullMQ(b, gate.Port, "jobs_per_second", args...))
+	figures := map[string]float64{
+		"jobs/s": m[1], "of-redis": m[1] / m[0],
+		"redis-delay-ms": ofClient.meanDelayMS(), "luagate-delay-ms": ofGate.meanDelayMS(),
+	}
+	figures["idle-round-trip-ms"] = ofGate.roundTripMS(b)
+	report(b, figures)
+}
+
+func bullMQRoundTrips(b *testing.B) {
+	gate := newRig(b).gate
+	bullMQ(b, gate.Port, "jobs", "serial", "--jobs", "100")()
+	before := gate.Scripts(b)
+	medians(bullMQ(b, gate.Port, "jobs", "serial", "--jobs", scaled(300)))
+	after := gate.Scripts(b)
 
 	type source struct{ Content string }
 	sources := runNode[map[string]source](b, "--input-type=commonjs", "-p", "JSON.stringify({...require('bullmq/dist/cjs/scripts')})")
-	for _, stats := range testenv.Dial(b, r.gate.Addr).Do("LUAGATE", "SCRIPTS").All() {
-		for _, name := range []string{"addStandardJob", "moveToActive", "moveToFinished"} {
-			if luavm.SHA([]byte(sources[name].Content)) == stats.Field("sha").Text() {
-				runs, _ := stats.Field("runs").Int()
-				calls, _ := stats.Field("calls").Int()
-				trips, _ := stats.Field("round_trips").Int()
-				figures[name+"-calls"], figures[name+"-trips"] = float64(calls)/float64(runs), float64(trips)/float64(runs)
-			}
+	figures := map[string]float64{}
+	for _, name := range []string{"addStandardJob", "moveToActive", "moveToFinished", "removeJob"} {
+		sha := luavm.SHA([]byte(sources[name].Content))
+		grown := func(figure string) float64 { return float64(after[sha][figure] - before[sha][figure]) }
+		if grown("runs") == 0 {
+			b.Fatalf("%s has not run", name)
 		}
-	}
-	if len(figures) != 2+3*2 {
-		b.Fatalf("not all three scripts were found: %v", figures)
+		figures[name+"-calls"], figures[name+"-trips"] = grown("calls")/grown("runs"), grown("round_trips")/grown("runs")
 	}
 	report(b, figures)
 }

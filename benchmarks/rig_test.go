@@ -24,6 +24,9 @@ var (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
+// scaled applies -scale to a count, for a command line.
+func scaled(count int) string { return strconv.Itoa(max(int(float64(count)**scale), 1)) }
+
 const keyCount = "100000"
 
 // rig is one Redis, with both proxies on its Unix socket.
@@ -78,7 +81,7 @@ func (r *rig) run(port int, l load) float64 {
 	}
 	args := []string{
 		"-p", strconv.Itoa(port), "-c", strconv.Itoa(l.clients), "-P", strconv.Itoa(max(l.pipeline, 1)),
-		"-n", strconv.Itoa(int(float64(l.requests) * *scale)), "-r", keyCount, "--csv",
+		"-n", scaled(l.requests), "-r", keyCount, "--csv",
 	}
 	// redis-benchmark exits with an error on the first error reply.
 	output, err := exec.Command("redis-benchmark", append(args, words...)...).Output()

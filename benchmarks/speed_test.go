@@ -18,7 +18,15 @@ const (
 	increment     = "return redis.call('INCR', KEYS[1])"
 	readThenWrite = "local n = redis.call('GET', KEYS[1]) redis.call('SET', KEYS[1], (tonumber(n) or 0) + 1)"
 	tenWrites     = "for i = 1, 10 do redis.call('HSET', KEYS[1], 'field' .. i, i) end"
-	changeJSON    = `local order = cjson.decode(ARGV[1])
+	// The random argument keeps members apart that have the same time.
+	slidingWindow = `local time = redis.call('TIME')
+		local now = time[1] * 1000000 + time[2]
+		redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - 1000000)
+		if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[1]) then return redis.error_reply('the limit was reached') end
+		redis.call('ZADD', KEYS[1], now, time[1] .. '.' .. time[2] .. ':' .. ARGV[2])
+		redis.call('PEXPIRE', KEYS[1], 1000)
+		return 1`
+	changeJSON = `local order = cjson.decode(ARGV[1])
 		order.total = 0
 		for _, item in ipairs(order.items) do order.total = order.total + item.count * item.cents end
 		order.state = 'priced'
@@ -81,6 +89,7 @@ func BenchmarkScripts(b *testing.B) {
 		{"INCR", load{requests: 150_000, script: increment, command: "1 key:__rand_int__"}},
 		{"GET_then_SET", load{requests: 100_000, script: readThenWrite, command: "1 key:__rand_int__"}},
 		{"GET_then_SET_hot_key", load{requests: 60_000, script: readThenWrite, command: "1 hot"}},
+		{"sliding_window_hot_key", load{requests: 100_000, script: slidingWindow, command: "1 window 10000000 __rand_int__"}},
 		{"ten_HSETs", load{requests: 50_000, script: tenWrites, command: "1 hash:__rand_int__"}},
 		{"JSON", load{requests: 10_000, script: changeJSON, command: "0 " + orderJSON()}},
 		{"text", load{requests: 5_000, script: sortText, command: "0 " + unsortedPairs()}},

@@ -2,18 +2,22 @@
 //
 //   node bullmq.js check --port PORT
 //       Runs 1,000 jobs of every kind, and prints as JSON what the workers saw.
-//   node bullmq.js bench --port PORT [--jobs 5000] [--concurrency 50]
+//   node bullmq.js bench --port PORT [--jobs 5000] [--queues 1] [--concurrency 50]
 //       Adds and processes plain jobs, and prints as JSON how many a second.
+//   node bullmq.js serial --port PORT [--jobs 5000]
+//       Completes and removes jobs one at a time.
+//   node bullmq.js drain --port PORT [--jobs 5000]
+//       Prints as JSON how long it takes to drain that many jobs.
 import { randomUUID } from 'node:crypto';
 import { parseArgs } from 'node:util';
 
-import { bench } from './bench.js';
+import { bench, drain, serial } from './bench.js';
 import { check } from './check.js';
 
-const modes = { check, bench };
+const modes = { check, bench, serial, drain };
 
 function usageError(problem) {
-  console.error(`${problem}\nusage: node bullmq.js check|bench --port PORT [--jobs N] [--concurrency N] [--timeout SECONDS]`);
+  console.error(`${problem}\nusage: node bullmq.js ${Object.keys(modes).join('|')} --port PORT [--jobs N] [--queues N] [--concurrency N] [--timeout SECONDS]`);
   process.exit(2);
 }
 
@@ -23,6 +27,7 @@ function readCommandLine() {
     options: {
       port: { type: 'string', default: '' },
       jobs: { type: 'string', default: '5000' },
+      queues: { type: 'string', default: '1' },
       concurrency: { type: 'string', default: '50' },
       timeout: { type: 'string', default: '180' },
     },
