@@ -70,11 +70,10 @@ func bullMQRoundTrips(b *testing.B) {
 	medians(bullMQ(b, gate.Port, "jobs", "serial", "--jobs", scaled(300)))
 	after := gate.Scripts(b)
 
-	type source struct{ Content string }
-	sources := runNode[map[string]source](b, "--input-type=commonjs", "-p", "JSON.stringify({...require('bullmq/dist/cjs/scripts')})")
+	sources := runNode[map[string]string](b, "bullmq.js", "scripts", "--port", strconv.Itoa(gate.Port))
 	figures := map[string]float64{}
 	for _, name := range []string{"addStandardJob", "moveToActive", "moveToFinished", "removeJob"} {
-		sha := luavm.SHA([]byte(sources[name].Content))
+		sha := luavm.SHA([]byte(sources[name]))
 		grown := func(figure string) float64 { return float64(after[sha][figure] - before[sha][figure]) }
 		if grown("runs") == 0 {
 			b.Fatalf("%s has not run", name)

@@ -61,6 +61,7 @@ func TestRedisCLI(t *testing.T) {
 }
 
 // withGoRedis runs a test in RESP2 and RESP3, each in a database of its own.
+// None of its scripts may write early.
 func withGoRedis(t *testing.T, test func(*testing.T, *redis.Client)) {
 	t.Helper()
 	inBothModes(t, func(t *testing.T, flag string) {
@@ -75,6 +76,7 @@ func withGoRedis(t *testing.T, test func(*testing.T, *redis.Client)) {
 				test(t, client)
 			})
 		}
+		gate.WantNoEarlyWriteOrMismatch(t, nil)
 	})
 }
 

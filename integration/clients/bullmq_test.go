@@ -1,38 +1,15 @@
 //go:build clients
 
-// Package clients runs client libraries from npm through luagate. It needs Node
-// and `npm ci` in this directory, which `make test-clients` sees to.
 package clients
 
 import (
-	"encoding/json"
 	"fmt"
-	"os/exec"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
-
-func TestMain(m *testing.M) { testenv.Main(m) }
-
-func runBullMQ[Report any](t *testing.T, gate *testenv.Gate, args ...string) (report Report) {
-	t.Helper()
-	cmd := exec.CommandContext(t.Context(), "node", slices.Concat([]string{"bullmq.js"}, args, []string{"--port", strconv.Itoa(gate.Port)})...)
-	var complaints strings.Builder
-	cmd.Stderr = &complaints
-	output, err := cmd.Output()
-	if err == nil {
-		err = json.Unmarshal(output, &report)
-	}
-	if err != nil {
-		t.Fatalf("%s (make test-clients installs what it needs): %v\n%s", cmd, err, &complaints)
-	}
-	return report
-}
 
 // checkReport is what check.js prints.
 type checkReport struct {
@@ -61,7 +38,7 @@ func TestBullMQCompletesEachJobExactlyOnce(t *testing.T) {
 	for _, mode := range []string{"multiplex=true", "multiplex=false"} {
 		t.Run(mode, func(t *testing.T) {
 			gate, redis := testenv.StartPair(t, "--"+mode)
-			report := runBullMQ[checkReport](t, gate, "check")
+			report := run[checkReport](t, gate, "bullmq.js", "check")
 			wantEachJobOnce(t, report)
 			c := testenv.Dial(t, redis.Addr)
 			wantDelaysAndPrioritiesKept(t, report, c.Do("XRANGE", "bull:"+report.Queue+":events", "-", "+"))
@@ -71,8 +48,16 @@ func TestBullMQCompletesEachJobExactlyOnce(t *testing.T) {
 				}
 			}
 			c.Want(":1000\r\n", "ZCARD", "bull:"+report.Queue+":completed")
+			wantEachRunInOneCommit(t, gate, "bullmq.js", "addStandardJob", "addDelayedJob", "addPrioritizedJob", "addParentJob",
+				"moveToActive", "moveToFinished", "moveToDelayed", "retryJob")
 		})
 	}
+}
+
+func TestBullMQLimitsRetriesAndRemovesJobs(t *testing.T) {
+	gate, _ := testenv.StartPair(t)
+	run[struct{}](t, gate, "bullmq.js", "manage")
+	wantEachRunInOneCommit(t, gate, "bullmq.js", "moveToActive", "moveToFinished", "extendLock", "extendLocks", "reprocessJob", "removeJob", "drain")
 }
 
 func wantEachJobOnce(t *testing.T, report checkReport) {
@@ -122,7 +107,7 @@ func wantDelaysAndPrioritiesKept(t *testing.T, report checkReport, events resp.V
 
 func TestTheBenchmarkReportsARateAndLeavesNoKeys(t *testing.T) {
 	gate, redis := testenv.StartPair(t)
-	report := runBullMQ[map[string]float64](t, gate, "bench", "--jobs", "200")
+	report := run[map[string]float64](t, gate, "bullmq.js", "bench", "--jobs", "200")
 	if report["jobs"] != 200 || report["jobs_per_second"] <= 0 {
 		t.Errorf("got %v", report)
 	}

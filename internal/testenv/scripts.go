@@ -24,3 +24,21 @@ func (g *Gate) Scripts(t testing.TB) map[string]ScriptFigures {
 	}
 	return scripts
 }
+
+// WantNoEarlyWriteOrMismatch fails the test unless scripts have run, and none
+// has had either. It reports a script by its SHA, and by its entry in names.
+func (g *Gate) WantNoEarlyWriteOrMismatch(t testing.TB, names map[string]string) {
+	t.Helper()
+	var runs int64
+	for sha, figures := range g.Scripts(t) {
+		runs += figures["runs"]
+		for _, fault := range []string{"early_writes", "mismatches"} {
+			if n, counted := figures[fault]; !counted || n != 0 {
+				t.Errorf("script %s %s: want 0 %s, got %v", sha, names[sha], fault, figures)
+			}
+		}
+	}
+	if runs == 0 {
+		t.Error("no script has run")
+	}
+}
