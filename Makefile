@@ -18,7 +18,7 @@ test:
 	go test -race -timeout 12m ./...
 
 test-clients: integration/clients/node_modules
-	go test -tags clients ./integration/clients
+	go test -count 1 -tags clients ./integration/clients
 
 bench: integration/clients/node_modules
 	scripts/need redis-benchmark nutcracker
