@@ -33,6 +33,7 @@ type Config struct {
 	Mirror        []string `group:"Propagation" placeholder:"URL" type:"urls" help:"Send every write to this server too. Repeatable."`
 	MirrorBacklog Size     `group:"Propagation" placeholder:"SIZE" default:"64mb" help:"How far a mirror may fall behind before it has diverged. Default: ${default}."`
 	Record        string   `group:"Propagation" placeholder:"FILE" help:"Record all traffic to this new file."`
+	RecordData    bool     `group:"Propagation" help:"Begin the file of --record with the upstream's data."`
 	RecordLimit   Size     `group:"Propagation" placeholder:"SIZE" default:"10gb" help:"The size at which a recording stops. Default: ${default}."`
 
 	ScriptMemory      Size `group:"Limits" placeholder:"SIZE" default:"512mb" help:"The memory that one script may use. Default: ${default}."`

@@ -32,6 +32,7 @@ func (c Config) Validate() error {
 		{"cluster-map", checkClusterMap(c.ClusterMap)},
 		{"cluster-port-offset", require(max(c.ClusterPortOffset, -c.ClusterPortOffset) < 1<<16, "is larger than any port")},
 		{"mirror-backlog", positive(c.MirrorBacklog)},
+		{"record-data", require(!c.RecordData || c.Record != "", "needs --record")},
 		{"record-limit", positive(c.RecordLimit)},
 		{"script-memory", positive(c.ScriptMemory)},
 		{"script-cache", positive(c.ScriptCache)},

@@ -74,7 +74,9 @@ func (p *Proxy) serverOptions() front.Options {
 }
 
 func (p *Proxy) openState(options *front.Options) error {
-	if p.config.StateDir == "" {
+	loaded := &loadedScripts{bodies: map[string]string{}}
+	options.Cache.UseStore(loaded)
+	if options.LoadedScripts = loaded.all; p.config.StateDir == "" {
 		return nil
 	}
 	lock, err := dirlock.Acquire(p.config.StateDir)
@@ -91,7 +93,7 @@ func (p *Proxy) openState(options *front.Options) error {
 	if err := options.Functions.Reload(store.Libraries()); err != nil {
 		return fmt.Errorf("the function libraries in %s: %w", p.config.StateDir, err)
 	}
-	options.Cache.UseStore(store)
+	loaded.store = store
 	for _, saved := range store.Scripts() {
 		if err := options.Cache.Restore(saved.SHA, saved.Body, saved.Loaded); err != nil {
 			return fmt.Errorf("the script %s in %s: %w", saved.SHA, p.config.StateDir, err)

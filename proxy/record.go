@@ -19,7 +19,7 @@ const recordingsDir = "recordings"
 var recordingName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$`)
 
 // createRecording serves LUAGATE RECORD START. The name comes from a client.
-func (p *Proxy) createRecording(name string) (front.Sink, error) {
+func (p *Proxy) createRecording(name string, withData bool) (front.Sink, error) {
 	if p.config.StateDir == "" {
 		return nil, errors.New("recordings are kept in the state directory, and there is none: start luagate with --state-dir")
 	}
@@ -31,7 +31,7 @@ func (p *Proxy) createRecording(name string) (front.Sink, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the recording: %w", err)
 	}
-	return p.openRecording(filepath.Join(dir, name))
+	return p.openRecording(filepath.Join(dir, name), withData)
 }
 
 // startRecording serves --record, and sees to it that any recording is completed at the end.
@@ -43,12 +43,13 @@ func (p *Proxy) startRecording() error {
 	if p.config.Record == "" {
 		return nil
 	}
-	return p.server.StartRecording(func() (front.Sink, error) { return p.openRecording(p.config.Record) })
+	open := func() (front.Sink, error) { return p.openRecording(p.config.Record, p.config.RecordData) }
+	return p.server.StartRecording(open, p.config.RecordData)
 }
 
-func (p *Proxy) openRecording(path string) (front.Sink, error) {
+func (p *Proxy) openRecording(path string, withData bool) (front.Sink, error) {
 	writer, err := capture.Create(path, capture.Options{
-		Settings: capture.Settings{Strict: p.config.Determinism == "strict"}, Limit: int64(p.config.RecordLimit),
+		Settings: capture.Settings{Strict: p.config.Determinism == "strict", Data: withData}, Limit: int64(p.config.RecordLimit),
 	})
 	if err != nil {
 		return nil, err

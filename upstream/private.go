@@ -36,10 +36,12 @@ type Private struct {
 type PrivateOptions struct {
 	// DataDir is where it keeps an AOF. With none it keeps nothing.
 	DataDir string
+	// Scripting leaves it its scripting commands, which an AOF may need.
+	Scripting bool
 }
 
-// StartPrivate starts a redis-server with no scripting, on a Unix socket. It
-// does not wait for the server to load its data.
+// StartPrivate starts a redis-server, by default with no scripting, on a Unix
+// socket. It does not wait for the server to load its data.
 func StartPrivate(options PrivateOptions) (*Private, error) {
 	dataDir := options.DataDir
 	path, err := exec.LookPath("redis-server")
@@ -67,7 +69,9 @@ func StartPrivate(options PrivateOptions) (*Private, error) {
 		args = append(args, "--dir", dataDir, "--appendonly", "yes")
 	}
 	for _, name := range command.ScriptingCommands {
-		args = append(args, "--rename-command", name, "")
+		if !options.Scripting {
+			args = append(args, "--rename-command", name, "")
+		}
 	}
 	// A file, as a pipe would break under the server's last words if we were killed.
 	logPath := filepath.Join(filepath.Dir(socket), "redis.log")

@@ -54,7 +54,9 @@ type Options struct {
 
 	Journal *journal.Journal // may be nil
 	// OpenRecording serves LUAGATE RECORD START.
-	OpenRecording func(name string) (Sink, error)
+	OpenRecording func(name string, withData bool) (Sink, error)
+	// LoadedScripts returns the bodies that came by SCRIPT LOAD, for a recording's starting data.
+	LoadedScripts func() []string
 
 	MaxClients    int
 	OutputLimit   int64

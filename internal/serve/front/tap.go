@@ -3,6 +3,7 @@ package front
 import (
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
 )
@@ -16,17 +17,18 @@ type tap struct {
 
 func (t *tap) current() *Recorder { return t.recordings.current() }
 
-// begin returns nil if recorder is nil.
+// begin returns nil if recorder is nil, unless the request may wait until a recording has begun.
 func (t *tap) begin(recorder *Recorder, r request) *pendingRecord {
-	if recorder == nil {
+	blocks := r.cmd != nil && r.cmd.HasBlockForm()
+	if recorder == nil && !blocks && (r.cmd == nil || !r.cmd.Is(command.Scripting)) {
 		return nil
 	}
-	if r.arrived.IsZero() {
+	if recorder != nil && r.arrived.IsZero() {
 		r.arrived = time.Now()
 	}
 	return &pendingRecord{
-		recorder: recorder,
-		Record:   capture.Record{Time: r.arrived, Conn: t.clientID, DB: t.session.DB(), Protocol: t.session.Protocol(), Args: r.args},
+		recordings: t.recordings, recorder: recorder, blocks: blocks,
+		Record: capture.Record{Time: r.arrived, Conn: t.clientID, DB: t.session.DB(), Protocol: t.session.Protocol(), Args: r.args},
 	}
 }
 
@@ -46,18 +48,28 @@ func (t *tap) recordClose() {
 // pendingRecord is a request whose reply is still to come.
 type pendingRecord struct {
 	capture.Record
-	recorder *Recorder
+	recordings *recordings
+	recorder   *Recorder // may be nil
+	blocks     bool
 	// ordered means that its place among other clients' records matters.
 	ordered bool
 }
 
 func (p *pendingRecord) take(frame resp.Value, annotate func(*pendingRecord)) {
-	if p.Reply == nil {
-		p.Reply, p.Latency = frame.Clone(), time.Since(p.Time)
-	}
 	if annotate != nil {
 		annotate(p)
 	}
+	// What has waited belongs to the recording under which it took effect.
+	if current := p.recordings.current(); current != p.recorder && p.ordered && (p.blocks || len(p.Runs) > 0) {
+		p.recorder, p.Time = current, time.Now()
+	}
+	if p.recorder != nil && p.Reply == nil {
+		p.Reply, p.Latency = frame.Clone(), time.Since(p.Time)
+	}
 }
 
-func (p *pendingRecord) emit() { p.recorder.sink.Append(&p.Record) }
+func (p *pendingRecord) emit() {
+	if p.recorder != nil {
+		p.recorder.append(&p.Record)
+	}
+}

@@ -194,7 +194,7 @@ func inBlocks(t *testing.T, records []*Record) (file []byte, ends []int) {
 	t.Helper()
 	d := new(disk)
 	out := &output{file: d, limit: 1 << 20}
-	d.Buffer.Write(out.packer.appendBlocks(fileHeader(), appendEntry(nil, startEntry, []byte{0})))
+	d.Buffer.Write(out.packer.appendBlocks(fileHeader(1), appendEntry(nil, startEntry, []byte{0})))
 	for _, record := range records {
 		if err := errors.Join(out.add([]*Record{record}), out.flush()); err != nil {
 			t.Fatal(err)
@@ -319,7 +319,7 @@ func FuzzReader(f *testing.F) {
 	var p packer
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _, _ = read(data) // it must only return
-		records, _, _ := read(p.appendBlocks(fileHeader(), append(appendEntry(nil, startEntry, []byte{0}), data...)))
+		records, _, _ := read(p.appendBlocks(fileHeader(1), append(appendEntry(nil, startEntry, []byte{0}), data...)))
 		var again encoder
 		var r redactor
 		for _, record := range records {
@@ -327,7 +327,7 @@ func FuzzReader(f *testing.F) {
 			again.add(record)
 		}
 		entries := slices.Concat(appendEntry(nil, startEntry, []byte{0}), again.entries, appendEntry(nil, endEntry, nil))
-		wantRecords(t, p.appendBlocks(fileHeader(), entries), records)
+		wantRecords(t, p.appendBlocks(fileHeader(1), entries), records)
 	})
 }
 

@@ -55,6 +55,16 @@ func (d *decoder) record(payload []byte) *Record {
 	return r
 }
 
+func (d *decoder) settings(payload []byte) Settings {
+	s := Settings{Strict: payload[0] != 0}
+	for d.rest = payload[1:]; len(d.rest) > 0; d.take(d.unsigned()) {
+		if d.unsigned() == dataField {
+			s.Data = true
+		}
+	}
+	return s
+}
+
 func (d *decoder) run() Run {
 	body := d.script(d.unsigned())
 	run := Run{

@@ -9,12 +9,12 @@ import (
 )
 
 // A file is Magic, a version, and blocks. The blocks' contents, joined, are a
-// stream of entries. docs/replay.md has the details, which are a promise.
+// stream of entries. docs/formats.md has the details, which are a promise.
 const (
 	// Magic begins every recording. A transfer in text mode would change it.
 	Magic = "\x89LGREC\r\n"
-	// Version is the format that Writer writes, and the newest that Reader reads.
-	Version = 1
+	// Version is the newest format that Reader reads.
+	Version = 2
 
 	fileHeaderSize  = len(Magic) + 4
 	blockHeaderSize = 12
@@ -32,20 +32,44 @@ const (
 	scriptEntry entryKind = 3 // gives a body the next number
 	forgetEntry entryKind = 4 // numbers start from 0 again
 	endEntry    entryKind = 5 // why it stopped early, or nothing
+	// Since version 2:
+	dataEntry    entryKind = 6 // a command of the starting data
+	dataEndEntry entryKind = 7 // when the data stood so, and the traffic begins
 )
+
+// The fields of a start entry. A reader passes over those that it does not know.
+const dataField = 1
 
 // Settings are those of the proxy that a replay must share.
 type Settings struct {
 	// Strict means that scripts ran under strict determinism.
 	Strict bool
+	// Data means that the recording begins with starting data.
+	Data bool
+}
+
+// version returns the oldest format that holds the recording, so that more releases can read it.
+func (s Settings) version() uint32 {
+	if s.Data {
+		return 2
+	}
+	return 1
+}
+
+func (s Settings) encode() []byte {
+	p := appendFlag(nil, s.Strict)
+	if s.Data {
+		p = appendText(binary.AppendUvarint(p, dataField), "")
+	}
+	return p
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
 
-func fileHeader() []byte {
-	return binary.LittleEndian.AppendUint32([]byte(Magic), Version)
+func fileHeader(version uint32) []byte {
+	return binary.LittleEndian.AppendUint32([]byte(Magic), version)
 }
 
 func appendEntry(dst []byte, kind entryKind, payload []byte) []byte {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/klauspost/compress/s2"
 )
@@ -40,6 +41,8 @@ type Reader struct {
 	Settings Settings
 	// Ending is set once Next has returned io.EOF.
 	Ending Ending
+	// Began is when the starting data stood as it is. It stays zero until all of that has been read.
+	Began time.Time
 
 	blocks  blockReader
 	decoder decoder
@@ -68,7 +71,9 @@ func NewReader(source io.Reader) (*Reader, error) {
 	case kind != startEntry || len(payload) == 0:
 		return nil, r.blocks.damage("the first entry is missing")
 	default:
-		r.Settings.Strict = payload[0] != 0
+		if r.Settings = r.decoder.settings(payload); r.decoder.failed {
+			return nil, r.blocks.damage("the first entry is malformed")
+		}
 	}
 	return r, nil
 }
@@ -77,14 +82,35 @@ func isEnd(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.
 
 // Next returns the next record, or io.EOF after the last whole one. The caller
 // may keep the record, but must not change its bytes.
-func (r *Reader) Next() (*Record, error) {
+// It passes over the starting data that NextData has not taken.
+func (r *Reader) Next() (*Record, error) { return r.next(recordEntry) }
+
+// NextData returns the next command of the starting data, or io.EOF after the last.
+func (r *Reader) NextData() (*Record, error) { return r.next(dataEntry) }
+
+func (r *Reader) next(wanted entryKind) (*Record, error) {
 	for r.err == nil {
+		inData := r.Settings.Data && r.Began.IsZero()
+		if wanted == dataEntry && !inData {
+			return nil, io.EOF
+		}
 		kind, payload, err := r.entry()
 		switch {
 		case isEnd(err):
 			r.Ending.Cut, r.err = true, io.EOF
 		case err != nil:
 			r.err = err
+		case kind == dataEntry && wanted == dataEntry:
+			if record := r.decoder.data(payload); record != nil {
+				return record, nil
+			}
+			r.err = r.blocks.damage("the starting data is malformed")
+		case kind == dataEndEntry:
+			if r.Began = r.decoder.dataEnd(payload); r.decoder.failed {
+				r.err = r.blocks.damage("the end of the starting data is malformed")
+			}
+		case kind == recordEntry && inData:
+			r.err = r.blocks.damage("a record stands inside the starting data")
 		case kind == recordEntry:
 			if record := r.decoder.record(payload); record != nil {
 				return record, nil

@@ -41,6 +41,9 @@ type Writer struct {
 	wake chan struct{}
 	done chan struct{}
 
+	outputTurn sync.Mutex // guards out, and comes before mu
+	out        *output
+
 	mu               sync.Mutex // guards the rest
 	queue            []*Record
 	backlog, largest int // bytes in queue, and in its largest record
@@ -66,12 +69,12 @@ func Create(path string, options Options) (*Writer, error) {
 
 func newWriter(f file, options Options) (*Writer, error) {
 	out := &output{file: f, limit: cmp.Or(options.Limit, math.MaxInt64)}
-	start := appendEntry(nil, startEntry, appendFlag(nil, options.Strict))
-	if err := out.write(out.packer.appendBlocks(fileHeader(), start), endRoom); err != nil {
+	start := appendEntry(nil, startEntry, options.encode())
+	if err := out.write(out.packer.appendBlocks(fileHeader(options.version()), start), endRoom); err != nil {
 		return nil, err
 	}
-	w := &Writer{wake: make(chan struct{}, 1), done: make(chan struct{})}
-	go w.run(out)
+	w := &Writer{wake: make(chan struct{}, 1), done: make(chan struct{}), out: out}
+	go w.run()
 	return w, nil
 }
 
@@ -120,7 +123,7 @@ func (w *Writer) Close() error {
 	return w.Err()
 }
 
-func (w *Writer) run(out *output) {
+func (w *Writer) run() {
 	defer close(w.done)
 	ticker := time.NewTicker(flushInterval)
 	defer ticker.Stop()
@@ -133,14 +136,17 @@ func (w *Writer) run(out *output) {
 			due = true
 		}
 		batch, last = w.swapQueue(batch)
-		err := out.add(batch)
+		w.outputTurn.Lock()
+		err := w.out.add(batch)
 		if err == nil && (due || last) {
-			err = out.flush()
+			err = w.out.flush()
 		}
 		w.fail(err)
-		last = last || err != nil
+		if last = last || err != nil; last {
+			w.fail(w.out.finish(w.Err()))
+		}
+		w.outputTurn.Unlock()
 	}
-	w.fail(out.finish(w.Err()))
 }
 
 func (w *Writer) swapQueue(used []*Record) (batch []*Record, last bool) {
@@ -159,7 +165,7 @@ func (w *Writer) fail(err error) {
 	}
 }
 
-// output is the part of a Writer that only its own goroutine uses.
+// output is the part of a Writer that may wait for the disk.
 type output struct {
 	file        file
 	size, limit int64
@@ -176,14 +182,19 @@ func (o *output) add(records []*Record) error {
 		if !o.encoder.add(o.redactor.clean(record)) {
 			return errors.New("a request and its reply are larger than 2 GB, which a recording cannot hold")
 		}
-		// Blocks shrink near the limit, so that little room is left unused.
-		if int64(len(o.encoder.entries)) >= min(maxBlock/2, (o.limit-endRoom-o.size)/2) {
-			if err := o.flush(); err != nil {
-				return err
-			}
+		if err := o.flushIfFull(); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// flushIfFull lets blocks shrink near the limit, so that little room is left unused.
+func (o *output) flushIfFull() error {
+	if int64(len(o.encoder.entries)) < min(maxBlock/2, (o.limit-endRoom-o.size)/2) {
+		return nil
+	}
+	return o.flush()
 }
 
 func (o *output) flush() error {
@@ -213,7 +224,7 @@ func (o *output) finish(cause error) error {
 	}
 	var reason []byte
 	if cause != nil {
-		reason = []byte(cause.Error())
+		reason = fmt.Appendf(nil, "%.*s", endRoom/2, cause)
 	}
 	end := o.packer.appendBlocks(nil, appendEntry(nil, endEntry, reason))
 	return cmp.Or(o.write(end, 0), o.file.Sync(), o.file.Close())
