@@ -19,6 +19,7 @@ test:
 
 test-clients: integration/clients/node_modules
 	go test -count 1 -tags clients ./integration/clients
+	scripts/need chromium
 
 bench: integration/clients/node_modules
 	scripts/need redis-benchmark nutcracker

@@ -91,23 +91,27 @@ func TestAnOldAOFRunsItsScriptsButNotItsTornTail(t *testing.T) {
 
 func TestUnusableInputExitsWith2AndSaysWhy(t *testing.T) {
 	t.Parallel()
-	target := testenv.StartRedis(t, testenv.NoScripting("--appendonly", "yes")...)
-	aofs, aof := filepath.Join(target.Dir, "appendonlydir"), writeFile(t, "plain.aof", commands("SET k v"))
+	target := testenv.StartRedis(t, testenv.NoScripting()...)
+	aof := writeFile(t, "plain.aof", commands("SET k v"))
 	guarded := testenv.StartRedis(t, "--requirepass", "right-password")
 	for want, args := range map[string][]string{
-		"aof-use-rdb-preamble no":    {filepath.Join(aofs, "appendonly.aof.1.base.rdb"), "--target", target.Addr},
-		"the manifest":               {filepath.Join(aofs, "appendonly.aof.manifest"), "--target", target.Addr},
-		"is a directory":             {aofs, "--target", target.Addr},
-		"no such file":               {"missing", "--target", target.Addr},
-		"not a luagate recording":    {writeFile(t, "notes.txt", "dear reader\n"), "--target", target.Addr},
-		"--offline needs a record":   {aof, "--offline"},
-		"--target URL":               {aof},
-		"--replace needs --offline":  {aof, "--target", target.Addr, "--replace", "a=b"},
-		"is not a speed":             {aof, "--target", target.Addr, "--speed", "0"},
-		"leave out --scripts target": {aof, "--target", target.Addr, "--scripts", "target"},
-		"wants a password":           {aof, "--target", guarded.Addr},
-		"refused the password":       {aof, "--target", "redis://:wrong-password@" + guarded.Addr},
-		"cannot use the target":      {aof, "--target", "unix://" + filepath.Join(guarded.Dir, "none")},
+		"RDB format version 99":            {writeFile(t, "dump.rdb", "REDIS0099\xff"), "--target", target.Addr},
+		"line 1 is not a line of an AOF's": {writeFile(t, "a.manifest", "file ../a seq 1 type b\n"), "--target", target.Addr},
+		"a directory with no AOF":          {t.TempDir(), "--target", target.Addr},
+		"of different kinds":               {aof, writeFile(t, "monitor.txt", "OK\n"), "--target", target.Addr},
+		"names the target itself":          {aof, "--target", target.Addr, "--compare-data", target.Addr},
+		"--compare-data: cannot use":       {aof, "--target", target.Addr, "--compare-data", guarded.Addr},
+		"is an input":                      {aof, "--target", target.Addr, "--html", aof},
+		"no such file":                     {"missing", "--target", target.Addr},
+		"not a luagate recording":          {writeFile(t, "notes.txt", "dear reader\n"), "--target", target.Addr},
+		"--offline needs a record":         {aof, "--offline"},
+		"--target URL":                     {aof},
+		"is not OLD=FILE":                  {aof, "--target", target.Addr, "--replace", "a"},
+		"is not a speed":                   {aof, "--target", target.Addr, "--speed", "0"},
+		"leave out --scripts target":       {aof, "--target", target.Addr, "--scripts", "target"},
+		"wants a password":                 {aof, "--target", guarded.Addr},
+		"refused the password":             {aof, "--target", "redis://:wrong-password@" + guarded.Addr},
+		"cannot use the target":            {aof, "--target", "unix://" + filepath.Join(guarded.Dir, "none")},
 	} {
 		if r := luagate(t, append([]string{"replay"}, args...)...).want(2, want); strings.Contains(r.stderr, "wrong-password") {
 			t.Errorf("the password is in %q", r.stderr)

@@ -102,7 +102,7 @@ func TestConcurrentTrafficReplaysToTheSameData(t *testing.T) {
 	if r := s.wantSameDataOn(withScripting, "--scripts", "local", "--pipeline", "1"); r.Scripts != "local" {
 		t.Errorf("scripts ran in %q, despite --scripts local", r.Scripts)
 	}
-	if r := replay(t, 0, s.file, "--offline"); r.Replayed < 200 || r.Skipped > 0 {
+	if r := replay(t, 0, s.file, "--offline"); r.Replayed < 200 || r.ScriptRuns != r.Replayed || skipped(r, report.NoScript, "get") == 0 {
 		t.Errorf("offline:\n%s", r.Text())
 	}
 }
@@ -169,9 +169,9 @@ func TestAPlantedDifferenceInTheTargetIsFound(t *testing.T) {
 	if get := r.ByCommand[1]; get.Command != "get" || get.Replayed != 2 || !slices.Equal(get.Examples, []report.Example{want}) {
 		t.Errorf("the second group is %+v", get)
 	}
-	luagate(t, "replay", file, "--target", plant()).want(1,
+	luagate(t, "replay", file, "--target", plant(), "--pipeline", "1").want(1,
 		"Differences by command", "get: 1 of 2", "Differences by script", "recorded: 4\n", "replayed: 104\n",
-		"Latency, recorded / replayed", "3 differences.")
+		"Latency, recorded / replayed", "3 differences.", "The target has data that was not there: 1", "the target was not empty")
 }
 
 func TestAPlantedDifferenceInAScriptIsFound(t *testing.T) {
@@ -182,7 +182,7 @@ func TestAPlantedDifferenceInAScriptIsFound(t *testing.T) {
 		differences int64
 		want        report.Example
 	}{
-		"a comment":      {"local from", "\ufeff-- moves money\r\nlocal from", 0, report.Example{}},
+		"a comment":      {"local from", "-- moves money\r\nlocal from", 0, report.Example{}},
 		"another call":   {"'DECRBY'", "'INCRBY'", 2, report.Example{Where: "call 2", Recorded: "DECRBY a 4", Replayed: "INCRBY a 4"}},
 		"a further call": {"return redis.error", "redis.call('INCR', 'refusals') return redis.error", 1, report.Example{Where: "call 2", Recorded: "no call, but the answer (error) POOR too little", Replayed: "INCR refusals"}},
 		"a missing call": {"return redis.call('INCRBY', KEYS[2], ARGV[1])", "return 4", 2, report.Example{Where: "call 3", Recorded: "INCRBY b 4", Replayed: "no call, but the answer 4"}},

@@ -2,7 +2,6 @@ package front
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -52,9 +51,7 @@ func (c *changes) take(r *capture.Record) bool {
 	case is("multi") && !r.Reply.IsError(), queued != nil && bytes.Equal(r.Reply, resp.Queued) && !is("exec"):
 		c.open[r.Conn] = append(queued, r)
 	case is("exec"):
-		if delete(c.open, r.Conn); queued == nil && r.Reply.Len() > 0 && c.commands != nil {
-			c.lost = errors.New("a transaction from before the start ran meanwhile")
-		}
+		delete(c.open, r.Conn)
 		for _, q := range queued {
 			c.note(&db, q.Args, nil)
 			c.noteRuns(db, r.Runs) // any of them may have begun in this database

@@ -47,7 +47,9 @@ type recordings struct {
 	open      func(name string, withData bool) (Sink, error)
 	recorder  atomic.Pointer[Recorder]
 	lastError atomic.Pointer[string]
-	turn      sync.Mutex // keeps starts and stops in turn
+	// blindExecs is kept by tap.beginExec.
+	blindExecs atomic.Int64
+	turn       sync.Mutex // keeps starts and stops in turn
 }
 
 // current returns nil while no recording is running.

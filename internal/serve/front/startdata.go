@@ -71,6 +71,11 @@ type copier struct {
 }
 
 func (c *copier) run() error {
+	for began := time.Now(); c.server.blindExecs.Load() > 0; time.Sleep(time.Millisecond) {
+		if time.Since(began) > c.pauseLimit() {
+			return errors.New("a transaction does not end, or this command is part of one")
+		}
+	}
 	// The pause waits for the writes that began with no record.
 	if err := c.paused(func() error { c.changes.follow(c.pool.Commands); return nil }); err != nil {
 		return err
@@ -148,11 +153,15 @@ func (c *copier) finish() error {
 	return err
 }
 
+func (c *copier) pauseLimit() time.Duration {
+	return max(c.server.scripts.TimeLimit(), leastPauseLimit)
+}
+
 // paused does work while it holds all slots. Once that has taken as long as a
 // script may, it lets the clients go on, and fails.
 func (c *copier) paused(work func() error) error {
 	locks, hold := c.server.locks, &slotlock.Hold{Mode: slotlock.Exclusive, All: true}
-	limit := max(c.server.scripts.TimeLimit(), leastPauseLimit)
+	limit := c.pauseLimit()
 	expired := time.After(limit)
 	if !locks.Request(hold) {
 		select {

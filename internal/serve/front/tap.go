@@ -32,6 +32,22 @@ func (t *tap) begin(recorder *Recorder, r request) *pendingRecord {
 	}
 }
 
+// beginExec counts an EXEC whose queue a copy of starting data would not learn of, until it has its locks.
+func (t *tap) beginExec() (counted bool) {
+	t.recordings.blindExecs.Add(1) // first, so that a copy that starts just now waits
+	if r := t.current(); r == nil || r.changes.Load() == nil {
+		return true
+	}
+	t.recordings.blindExecs.Add(-1)
+	return false
+}
+
+func (t *tap) endExec(counted bool) {
+	if counted {
+		t.recordings.blindExecs.Add(-1)
+	}
+}
+
 // recordAnswered records a request that has had its reply.
 func (t *tap) recordAnswered(recorder *Recorder, r request, reply resp.Value) {
 	p := t.begin(recorder, r)

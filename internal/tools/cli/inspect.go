@@ -2,14 +2,13 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/luagate/luagate/internal/tools/inspect"
 	"github.com/luagate/luagate/internal/tools/replay/source"
 )
 
 type inspectCommand struct {
-	File string `arg:"" help:"A recording, an AOF or MONITOR text; - for standard input."`
+	Files []string `arg:"" name:"file" sep:"none" help:"Any input of replay; - for standard input."`
 
 	Summary bool `help:"Print the top commands, hot keys and slowest scripts in place of the records."`
 	Top     int  `placeholder:"N" default:"10" help:"The length of each list in the summary. Default: ${default}."`
@@ -25,7 +24,7 @@ func (c *inspectCommand) Run(env *environment) error {
 	if c.Top < 1 {
 		return badInput(errors.New("--top must be at least 1"))
 	}
-	input, err := source.Open(c.File)
+	input, err := source.Open(c.Files...)
 	if err != nil {
 		return badInput(err)
 	}
@@ -35,8 +34,6 @@ func (c *inspectCommand) Run(env *environment) error {
 	if err != nil {
 		return badInput(orInterrupted(env, err))
 	}
-	if warning := input.Warning(); warning != "" {
-		fmt.Fprintln(env.stderr, "luagate: warning:", warning)
-	}
+	printWarnings(env, input.Warnings())
 	return nil
 }

@@ -25,6 +25,8 @@ type Options struct {
 // view takes the records that pass the filter. position is 0 for a close.
 type view interface {
 	add(position int64, record *capture.Record) error
+	// addData takes a command of the starting data.
+	addData(record *capture.Record) error
 	end() error
 }
 
@@ -44,6 +46,15 @@ func Run(ctx context.Context, input *source.Source, options Options, out io.Writ
 }
 
 func feed(ctx context.Context, input *source.Source, filter Filter, v view) error {
+	err := input.EachData(ctx, func(record *capture.Record) error {
+		if !filter.passes(record) {
+			return nil
+		}
+		return v.addData(record)
+	})
+	if err != nil {
+		return err
+	}
 	var requests int64
 	for ctx.Err() == nil {
 		record, err := input.Next()

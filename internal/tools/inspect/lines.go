@@ -20,6 +20,11 @@ type textLines struct{ out *bufio.Writer }
 
 func (textLines) end() error { return nil }
 
+func (t textLines) addData(r *capture.Record) error {
+	_, err := fmt.Fprintf(t.out, "data db %d %s\n", r.DB, show.Request(r.Args, width))
+	return err
+}
+
 func (t textLines) add(position int64, r *capture.Record) error {
 	if position > 0 {
 		fmt.Fprintf(t.out, "#%d ", position)
@@ -66,6 +71,7 @@ type jsonRecord struct {
 	DB       int        `json:"db"`
 	Protocol int        `json:"protocol"`
 	Closed   bool       `json:"closed,omitempty"`
+	Data     bool       `json:"data,omitempty"`
 	Args     show.List  `json:"args,omitempty"`
 	Reply    show.Value `json:"reply,omitempty"`
 	Latency  *int64     `json:"latency_us,omitempty"`
@@ -108,6 +114,10 @@ func newJSONLines(out io.Writer) *jsonLines {
 }
 
 func (*jsonLines) end() error { return nil }
+
+func (j *jsonLines) addData(r *capture.Record) error {
+	return j.encoder.Encode(jsonRecord{DB: r.DB, Protocol: int(r.Protocol), Data: true, Args: r.Args})
+}
 
 func (j *jsonLines) add(position int64, r *capture.Record) error {
 	line := jsonRecord{

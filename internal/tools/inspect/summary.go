@@ -94,6 +94,9 @@ func newSummarizer(out io.Writer, format source.Format, options Options) *summar
 	}
 }
 
+// addData leaves the starting data out, as it is no traffic.
+func (*summarizer) addData(*capture.Record) error { return nil }
+
 func (s *summarizer) add(position int64, r *capture.Record) error {
 	if position == 0 {
 		return nil

@@ -27,7 +27,7 @@ type batch struct {
 type entry struct {
 	job   *job
 	steps []*step
-	// prelude counts the commands in front of it, whose replies mean nothing.
+	// prelude counts the commands in front of it, whose replies are not compared.
 	prelude int
 	// unjudged is for a further try at a job that has been counted.
 	unjudged bool
@@ -62,7 +62,11 @@ func (b *batch) Fail(err error) { b.done <- err }
 func (b *batch) Receive(reply resp.Value, _ *wire.Burst) bool {
 	b.heard.Add(1)
 	e := &b.entries[b.current]
-	if b.frame++; b.frame <= e.prelude || !e.take(b.frame-e.prelude-1, reply) {
+	if b.frame++; b.frame <= e.prelude {
+		b.judge.notePrelude(e.job, reply)
+		return false
+	}
+	if !e.take(b.frame-e.prelude-1, reply) {
 		return false
 	}
 	if e.latency = time.Since(b.sent); !e.unjudged {

@@ -19,6 +19,7 @@ type request struct {
 	// run is nil unless it ran a script whose calls are known.
 	run     *capture.Run
 	script  report.Script
+	body    string // of the script, if it is known
 	byCalls bool
 	// waited means that its recorded latency is its client's doing.
 	waited bool
@@ -34,7 +35,9 @@ type step struct {
 	call int
 	// quiet marks a step whose reply means nothing.
 	quiet bool
-	got   resp.Value
+	// replaced marks the run of a replacement.
+	replaced bool
+	got      resp.Value
 }
 
 type jobKind uint8
@@ -58,6 +61,8 @@ type job struct {
 	requests []*request
 	// wrapped puts the steps between MULTI and EXEC.
 	wrapped bool
+	// startingData marks a job that is no request.
+	startingData bool
 	// multi and exec are set for a recorded transaction.
 	multi, exec *request
 
@@ -71,6 +76,8 @@ type job struct {
 type load struct {
 	sha, body string
 	library   bool
+	// replaces lets a library take the place of one that the target has.
+	replaces bool
 }
 
 // first and last return the requests at the job's two ends in the input.

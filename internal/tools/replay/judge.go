@@ -30,6 +30,12 @@ type answer struct {
 }
 
 func (g *judge) judge(j *job, a *answer) {
+	if r := j.first(); j.startingData {
+		outcome := newOutcome(r)
+		noteError(&outcome, &r.steps[0])
+		g.tally.AddData(outcome)
+		return
+	}
 	for _, r := range j.requests {
 		outcome := g.outcomeOf(r, a)
 		if j.exec == nil && !r.waited {
@@ -53,16 +59,33 @@ func (g *judge) time(outcome *report.Outcome, r *request, a *answer) {
 
 func newOutcome(r *request) report.Outcome {
 	return report.Outcome{
-		Command: r.name, Script: r.script, ByCalls: r.byCalls, Compared: r.result != nil,
+		Command: r.name, Script: r.script, Body: r.body, ByCalls: r.byCalls, Compared: r.result != nil,
+		Position: r.position, Time: r.Time, Args: r.Args,
 		Recorded: report.Unmeasured, Replayed: report.Unmeasured,
+	}
+}
+
+func noteError(outcome *report.Outcome, s *step) {
+	if outcome.Error == nil && s.got.IsError() {
+		outcome.Error, outcome.Expected = s.got, s.want.IsError()
+	}
+}
+
+// notePrelude shows why the target has not taken a script or library that a job needs.
+func (g *judge) notePrelude(j *job, reply resp.Value) {
+	if reply.IsError() && !strings.HasSuffix(reply.Text(), "already exists") {
+		r := j.first()
+		g.tally.AddError(report.Outcome{Command: "(preparing " + r.name + ")", Position: r.position, Args: r.Args, Error: reply})
 	}
 }
 
 // bracketOutcome is for MULTI and EXEC. What EXEC returns is judged with the queued commands.
 func (g *judge) bracketOutcome(r *request, got resp.Value) report.Outcome {
 	outcome := newOutcome(r)
-	if outcome.Failed = got.IsError(); outcome.Failed || got.IsNull() {
-		outcome.Difference = func() report.Example { return g.example(r, &step{want: r.Reply, got: got}) }
+	if got.IsError() || got.IsNull() {
+		s := &step{want: r.Reply, got: got}
+		noteError(&outcome, s)
+		outcome.Difference, outcome.Cause = func() report.Example { return g.example(r, s) }, causeOf(s)
 	}
 	return outcome
 }
@@ -77,9 +100,9 @@ func (g *judge) outcomeOf(r *request, a *answer) report.Outcome {
 		if s.quiet || s.got == nil {
 			continue
 		}
-		outcome.Failed = outcome.Failed || s.got.IsError()
+		noteError(&outcome, s)
 		if outcome.Difference == nil && g.differs(s, a.otherProtocol) {
-			outcome.Difference = func() report.Example { return g.example(r, s) }
+			outcome.Difference, outcome.Cause = func() report.Example { return g.example(r, s) }, causeOf(s)
 		}
 	}
 	return outcome
@@ -93,7 +116,7 @@ func (g *judge) differs(s *step, otherProtocol bool) bool {
 		// MONITOR shows a command that then fails, but none that is refused.
 		return refusal.Is(s.got) || wire.IsUnknownCommand(s.got) ||
 			s.got.IsError() && strings.HasPrefix(s.got.Text(), "ERR DB index")
-	case s.rule.Agree(s.want, s.got):
+	case s.rule.Agree(s.want, s.got), s.replaced && compare.SameErrorButForPlace(s.want, s.got):
 		return false
 	case s.call > 0 || otherProtocol: // a script chooses the protocol of its calls
 		return !s.rule.AcrossProtocols(s.want, s.got).Agree(s.want, s.got)
@@ -107,7 +130,7 @@ func (g *judge) example(r *request, s *step) report.Example {
 	switch {
 	case s.call > 0:
 		sent = fmt.Sprintf("call %d, %s", s.call, show.Request(s.args, report.Width))
-	case s.args != nil && &s.args[0] != &r.Args[0]:
+	case s.args != nil && !s.replaced && &s.args[0] != &r.Args[0]:
 		sent = "sent as " + show.Request(s.args, report.Width)
 	}
 	if sent != "" && e.Where != "" {

@@ -87,7 +87,9 @@ func (l *link) send(e entry) error {
 	return nil
 }
 
-func unloads(r *request) bool { return r.name == "script|flush" || r.name == "function|flush" }
+func unloads(r *request) bool {
+	return r.name == "script|flush" || r.name == "function|flush" || r.name == "function|restore"
+}
 
 // answerUnsent judges a job that has nothing to send, or that would land in the wrong database.
 func (l *link) answerUnsent(e entry, refusal resp.Value) {

@@ -19,19 +19,17 @@ type orderedPlayer struct {
 	err       error
 }
 
-func newOrderedPlayer(ctx context.Context, t *target, g *judge) *orderedPlayer {
-	return &orderedPlayer{client: newClient(ctx, t, g), format: g.format, deadlines: newDeadlines(command.TableOf(t.capabilities))}
+func newOrderedPlayer(ctx context.Context, t *target, g *judge, expiry *deadlines) *orderedPlayer {
+	return &orderedPlayer{client: newClient(ctx, t, g), format: g.format, deadlines: expiry}
 }
 
 func (p *orderedPlayer) play(j *job) error {
 	p.waiters = slices.DeleteFunc(p.waiters, func(w waiter) bool { return w.endsBefore(j) })
 	switch {
-	case j.kind == dataJob && p.format == source.Recording:
-		p.err = p.playAfterExpiry(j)
-	case j.kind == dataJob && p.format == source.Monitor:
-		p.err = p.playWithWaiters(j)
-	default:
+	case j.kind != dataJob || p.format == source.AOF:
 		p.err = p.client.play(j)
+	default:
+		p.err = p.playAfterExpiry(j)
 	}
 	return p.err
 }
@@ -47,6 +45,9 @@ func (p *orderedPlayer) playAfterExpiry(j *job) error {
 		if err != nil {
 			return err
 		}
+	}
+	if p.format == source.Monitor {
+		return p.playWithWaiters(j)
 	}
 	return p.client.play(j)
 }

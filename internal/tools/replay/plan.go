@@ -3,6 +3,7 @@ package replay
 import (
 	"bytes"
 	"context"
+	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
@@ -17,17 +18,24 @@ import (
 // planner turns records into jobs, and counts those that become none.
 type planner struct {
 	target   *target
+	input    *source.Source
 	format   source.Format
 	tally    *report.Tally
 	position int64
+	// clock is the time of the latest request, and at that of the one in hand.
+	clock, at time.Time
+	parking   *parking
 	// open has the transactions that await their EXEC, by connection: the MULTI, then what it has queued.
 	open    map[uint64][]*request
 	scripts *scriptBook
 }
 
-func newPlanner(ctx context.Context, t *target, format source.Format, tally *report.Tally) *planner {
+func newPlanner(ctx context.Context, t *target, input *source.Source, tally *report.Tally) *planner {
 	holds := func(script report.Script) bool { return t.holds(ctx, script) }
-	return &planner{target: t, format: format, tally: tally, open: map[uint64][]*request{}, scripts: newScriptBook(holds)}
+	return &planner{
+		target: t, input: input, format: input.Format, tally: tally, parking: newParking(input.Format, t.Speed),
+		open: map[uint64][]*request{}, scripts: newScriptBook(holds),
+	}
 }
 
 // take returns the job that a record completes, or nil.
@@ -37,6 +45,9 @@ func (p *planner) take(record *capture.Record) *job {
 		return &job{kind: closeJob, conn: record.Conn}
 	}
 	p.position++
+	if p.at = record.Time; p.at.After(p.clock) {
+		p.clock = p.at
+	}
 	r := &request{Record: record, position: p.position, result: record.Reply}
 	r.cmd, r.name = p.lookup(record.Args)
 	queued, inTransaction := p.open[r.Conn]
@@ -191,7 +202,7 @@ func (p *planner) planCommand(j *job, r *request) report.Reason {
 	if refusal.Is(r.result) {
 		return report.NotApplied
 	}
-	r.steps = []step{p.stepFor(r.cmd, r.name, args, r.result)}
+	r.steps = []step{p.stepFor(r.cmd, r.name, p.withReplacedLibrary(r, args), r.result)}
 	switch r.name {
 	case "select":
 		j.selects = true
@@ -213,5 +224,6 @@ func (p *planner) stepFor(cmd *command.Command, name string, args [][]byte, want
 	if pin := pins[name]; pin != nil && p.target.Speed == InOrder && want != nil && !want.IsError() && !want.IsNull() {
 		pin(&s)
 	}
+	p.parking.protect(cmd, &s, p.at)
 	return s
 }

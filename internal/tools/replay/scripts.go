@@ -120,8 +120,11 @@ func (p *planner) planScript(j *job, r *request) report.Reason {
 		return report.NotApplied
 	}
 	script, text, known := p.scripts.find(r)
-	r.script = script
-	sweeps := !p.target.Admin && (text.sweeps || slices.ContainsFunc(r.Args[3:], isSweepingWord))
+	r.script, r.body = script, text.text
+	if replacement := p.target.Replacements.Find(script.SHA, text.text); replacement != nil {
+		return p.planReplacement(j, r, replacement)
+	}
+	sweeps := p.maySweep(r, text)
 	rule := compare.Exact
 	switch {
 	case r.run == nil && sweeps && !r.result.IsError():
@@ -131,7 +134,7 @@ func (p *planner) planScript(j *job, r *request) report.Reason {
 		return report.UnknownScript
 	default:
 		var repeatable bool
-		if rule, repeatable = p.assess(r.run, text); !repeatable || sweeps || !known && !p.scripts.isOnTarget(script) {
+		if rule, repeatable = p.assess(r.run, text); !repeatable || sweeps || p.input.MixesScripts() || !known && !p.scripts.isOnTarget(script) {
 			p.planCalls(j, r)
 			return ""
 		}
@@ -141,10 +144,14 @@ func (p *planner) planScript(j *job, r *request) report.Reason {
 	}
 	if isLibrary := script.Function != ""; known && (isLibrary && !slices.ContainsFunc(j.requests, loadsLibrary) ||
 		strings.HasPrefix(r.name, "evalsha")) {
-		j.loads = append(j.loads, load{script.SHA, text.text, isLibrary})
+		j.loads = append(j.loads, load{sha: script.SHA, body: text.text, library: isLibrary})
 	}
 	r.steps = []step{{args: r.Args, want: r.result, rule: rule}}
 	return ""
+}
+
+func (p *planner) maySweep(r *request, text body) bool {
+	return !p.target.Admin && (text.sweeps || slices.ContainsFunc(r.Args[3:], isSweepingWord))
 }
 
 // takesSeed reports whether the engine will ask for a run's seed. A strict script always has the same.
@@ -174,6 +181,9 @@ func (p *planner) assess(run *capture.Run, text body) (rule compare.Rule, repeat
 		if cmd != nil {
 			orderMatters = orderMatters || freedom == compare.InOrder && cmd.Is(command.Write)
 			freedom = max(freedom, compare.RuleFor(name, call.Args).Freedom(call.Reply))
+			if _, threatened := p.parking.threatened(cmd, call.Args, p.at); threatened && !call.Reply.IsError() {
+				freedom = compare.InValues // only a recorded call can be given another deadline
+			}
 		}
 	}
 	drifts := freedom == compare.InValues || orderMatters
@@ -215,8 +225,11 @@ func (j *job) currentDB() int {
 	return db
 }
 
-// appendTo appends the command that loads it. A library that the target has is left as it is.
+// appendTo appends the command that loads it.
 func (l load) appendTo(wire []byte) []byte {
+	if l.library && l.replaces {
+		return resp.AppendCommand(wire, "FUNCTION", "LOAD", "REPLACE", l.body)
+	}
 	if l.library {
 		return resp.AppendCommand(wire, "FUNCTION", "LOAD", l.body)
 	}

@@ -22,6 +22,7 @@ type target struct {
 	scripts Engine
 	// entrance is where connections go: the target, or a gate in front of it.
 	entrance upstream.Endpoint
+	direct   upstream.Endpoint // the target, resolved
 	gate     *gate
 }
 
@@ -40,15 +41,23 @@ func openTarget(ctx context.Context, options Options, strict bool) (*target, err
 	return t, nil
 }
 
+// probe resolves an endpoint for good: a replay does not follow a failover.
+func probe(ctx context.Context, e upstream.Endpoint) (upstream.Endpoint, *upstream.Capabilities, error) {
+	if e.Sentinel != nil {
+		defer e.Sentinel.Close()
+	}
+	e, err := e.Resolve(ctx)
+	if err != nil {
+		return e, nil, err
+	}
+	e.Sentinel = nil
+	capabilities, err := upstream.Probe(ctx, e, upstream.ProbeOptions{})
+	return e, capabilities, err
+}
+
 func (t *target) probe(ctx context.Context) (err error) {
-	if t.Target.Sentinel != nil {
-		defer t.Target.Sentinel.Close()
-	}
-	if t.entrance, err = t.Target.Resolve(ctx); err != nil {
-		return err
-	}
-	t.entrance.Sentinel = nil // a replay does not follow a failover
-	if t.capabilities, err = upstream.Probe(ctx, t.entrance, upstream.ProbeOptions{}); err != nil || t.scripts == Local {
+	t.direct, t.capabilities, err = probe(ctx, t.Target)
+	if t.entrance = t.direct; err != nil || t.scripts == Local {
 		return err
 	}
 	runsScripts, err := lanes.RunsScripts(ctx, t.entrance)

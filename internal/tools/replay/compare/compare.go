@@ -4,6 +4,7 @@ package compare
 
 import (
 	"bytes"
+	"regexp"
 	"slices"
 	"strconv"
 
@@ -71,6 +72,14 @@ func (rule Rule) Agree(recorded, replayed resp.Value) bool {
 	}
 	form := canon{fractions: rule == Scores}
 	return bytes.Equal(form.append(nil, recorded, 0), form.append(nil, replayed, 0))
+}
+
+// place is what a script's error says of where it arose, which any edit changes.
+var place = regexp.MustCompile(`script: [0-9a-f]{40}|user_(script|function):\d+`)
+
+// SameErrorButForPlace is for the replies of a script and of its replacement.
+func SameErrorButForPlace(recorded, replayed resp.Value) bool {
+	return recorded.IsError() && bytes.Equal(place.ReplaceAll(recorded, nil), place.ReplaceAll(replayed, nil))
 }
 
 func isTime(v resp.Value) bool {

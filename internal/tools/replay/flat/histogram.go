@@ -43,11 +43,12 @@ func (h *Histogram) Percentiles() *Percentiles {
 	if h.count == 0 {
 		return nil
 	}
-	return &Percentiles{P50: h.quantile(0.5), P90: h.quantile(0.9), P99: h.quantile(0.99), Max: h.largest}
+	return &Percentiles{P50: h.Quantile(0.5), P90: h.Quantile(0.9), P99: h.Quantile(0.99), Max: h.largest}
 }
 
-func (h *Histogram) quantile(q float64) int64 {
-	rank := int64(math.Ceil(q * float64(h.count)))
+// Quantile returns the microseconds within which a share q of the durations lie.
+func (h *Histogram) Quantile(q float64) int64 {
+	rank := max(int64(math.Ceil(q*float64(h.count))), 1)
 	for bucket, n := range h.buckets {
 		if rank -= n; rank <= 0 {
 			shift := max(bucket>>stepBits-1, 0)

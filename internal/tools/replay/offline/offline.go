@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -17,6 +16,8 @@ import (
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/store/capture"
+	"github.com/luagate/luagate/internal/tools/replay/compare"
+	"github.com/luagate/luagate/internal/tools/replay/replace"
 	"github.com/luagate/luagate/internal/tools/replay/report"
 	"github.com/luagate/luagate/internal/tools/replay/show"
 	"github.com/luagate/luagate/internal/tools/replay/source"
@@ -25,8 +26,7 @@ import (
 
 // Options are those of one offline replay.
 type Options struct {
-	// Replacements has the source to run in place of each script or library, by SHA.
-	Replacements map[string]string
+	Replacements *replace.Set
 	// Timeout bounds one run.
 	Timeout time.Duration
 }
@@ -49,18 +49,14 @@ func Run(ctx context.Context, input *source.Source, options Options, tally *repo
 	if input.Format != source.Recording {
 		return nil, errors.New("--offline needs a recording, as an AOF and MONITOR text have no replies for a script's calls")
 	}
-	programs, err := newPrograms(options.Replacements)
-	if err != nil {
-		return nil, err
-	}
+	programs := newPrograms(options.Replacements)
 	r := &runner{ctx: ctx, timeout: options.Timeout, tally: tally, programs: programs, endless: map[report.Script]bool{}}
 	outcome, started := &report.Report{Format: string(input.Format), Mode: report.Offline, Scripts: "local"}, time.Now()
-	if err = r.runAll(input); err == nil {
-		err = programs.checkAllUsed()
+	err := r.runAll(input)
+	if err == nil {
+		err = options.Replacements.CheckAllFound()
 	}
-	if outcome.Seconds = time.Since(started).Seconds(); input.Warning() != "" {
-		outcome.Warnings = []string{input.Warning()}
-	}
+	outcome.Seconds, outcome.Warnings = time.Since(started).Seconds(), input.Warnings()
 	return outcome, err
 }
 
@@ -77,31 +73,44 @@ func (r *runner) runAll(input *source.Source) error {
 			continue
 		}
 		r.position++
+		name := show.Name(command.Builtin().Lookup(record.Args), record.Args)
+		if len(record.Runs) == 0 {
+			r.tally.Skip(report.NoScript, name)
+		}
 		for i := range record.Runs {
-			r.check(record, &record.Runs[i])
+			r.check(record, name, &record.Runs[i])
+		}
+		if err := r.programs.replacements.Err(); err != nil {
+			return err
 		}
 	}
 	return r.ctx.Err()
 }
 
-func (r *runner) check(record *capture.Record, run *capture.Run) {
-	name := show.Name(command.Builtin().Lookup(record.Args), record.Args)
+func (r *runner) check(record *capture.Record, name string, run *capture.Run) {
 	program := r.programs.find(run)
 	if reason := unrepeatable(run); reason != "" {
 		r.tally.Skip(reason, name)
 		return
 	}
 	outcome := report.Outcome{
-		Command: name, Script: report.Script{SHA: run.SHA, Function: run.Function}, Compared: true,
-		Recorded: report.Unmeasured, Replayed: report.Unmeasured,
+		Command: name, Script: report.Script{SHA: run.SHA, Function: run.Function}, Body: run.Body, Compared: true,
+		Position: r.position, Time: record.Time, Args: record.Args,
+		Recorded: report.Unmeasured, Replayed: report.Unmeasured, Cause: report.OtherRun,
+	}
+	if program.replaced {
+		outcome.Cause = report.Replaced
 	}
 	host := &host{calls: run.Calls, strict: run.Strict && run.Function == ""}
 	reply, err := r.execute(program, outcome.Script, run, record.Protocol, host)
 	if r.ctx.Err() != nil {
 		return
 	}
-	outcome.Failed = reply.IsError()
-	if err != nil || host.made < len(run.Calls) || !sameAnswer(run.Reply, reply, program.replaced) {
+	same := bytes.Equal(run.Reply, reply) || program.replaced && compare.SameErrorButForPlace(run.Reply, reply)
+	if reply.IsError() {
+		outcome.Error, outcome.Expected = reply, same
+	}
+	if err != nil || host.made < len(run.Calls) || !same {
 		outcome.Difference = func() report.Example { return r.example(run, host, reply, err) }
 	}
 	r.tally.Add(outcome)
@@ -132,16 +141,6 @@ func (r *runner) execute(p *program, script report.Script, run *capture.Run, pro
 		r.endless[script] = true
 	}
 	return resp.Value(result.Reply), err
-}
-
-// place is what an error says of where it arose, which any edit changes.
-var place = regexp.MustCompile(`script: [0-9a-f]{40}|user_(script|function):\d+`)
-
-func sameAnswer(recorded, got resp.Value, replaced bool) bool {
-	if bytes.Equal(recorded, got) {
-		return true
-	}
-	return replaced && recorded.IsError() && bytes.Equal(place.ReplaceAll(recorded, nil), place.ReplaceAll(got, nil))
 }
 
 func (r *runner) example(run *capture.Run, h *host, reply resp.Value, err error) report.Example {

@@ -1,9 +1,6 @@
 package offline
 
 import (
-	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/luagate/luagate/config"
@@ -11,6 +8,7 @@ import (
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/internal/tools/replay/flat"
+	"github.com/luagate/luagate/internal/tools/replay/replace"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -24,7 +22,6 @@ type program struct {
 	library  *luavm.Library
 	err      error
 	replaced bool
-	used     bool
 }
 
 // recompile is for code that the proxy has accepted.
@@ -34,16 +31,6 @@ func recompile(run *capture.Run) *program {
 		p.library, p.err = function.Recompile(run.Body)
 	} else {
 		p.script, p.err = luavm.Compile(run.Body, luavm.ScriptOptions{})
-	}
-	return p
-}
-
-func compileReplacement(code string) *program {
-	p := &program{replaced: true}
-	if _, err := luavm.LibraryName(code); err == nil {
-		p.library, p.err = luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: memoryLimit})
-	} else {
-		p.script, p.err = luavm.Compile(code, luavm.ScriptOptions{})
 	}
 	return p
 }
@@ -66,41 +53,24 @@ func (p *program) run(name string, in luavm.Input, h luavm.Host, control *luavm.
 }
 
 type programs struct {
-	replacements map[string]*program
-	recorded     *flat.Recent[string, *program]
+	replacements *replace.Set
+	known        *flat.Recent[string, *program]
 }
 
-func newPrograms(replacements map[string]string) (*programs, error) {
-	all := &programs{replacements: map[string]*program{}, recorded: flat.NewRecent[string, *program](rememberedPrograms)}
-	for _, sha := range slices.Sorted(maps.Keys(replacements)) {
-		p := compileReplacement(replacements[sha])
-		if p.err != nil {
-			return nil, fmt.Errorf("the replacement for %s does not compile: %q", sha, p.err.Error())
-		}
-		all.replacements[sha] = p
-	}
-	return all, nil
+func newPrograms(replacements *replace.Set) *programs {
+	return &programs{replacements: replacements, known: flat.NewRecent[string, *program](rememberedPrograms)}
 }
 
 func (all *programs) find(run *capture.Run) *program {
-	if p := all.replacements[run.SHA]; p != nil {
-		p.used = true
+	p, ok := all.known.Get(run.SHA)
+	if ok {
 		return p
 	}
-	p, ok := all.recorded.Get(run.SHA)
-	if !ok {
+	if r := all.replacements.Find(run.SHA, run.Body); r != nil {
+		p = &program{script: r.Script, library: r.Library, replaced: true}
+	} else {
 		p = recompile(run)
-		all.recorded.Put(run.SHA, p)
 	}
+	all.known.Put(run.SHA, p)
 	return p
-}
-
-// checkAllUsed keeps a mistyped SHA from passing for a change that made no difference.
-func (all *programs) checkAllUsed() error {
-	for _, sha := range slices.Sorted(maps.Keys(all.replacements)) {
-		if !all.replacements[sha].used {
-			return fmt.Errorf("the recording has no run of %s: luagate inspect --summary lists its scripts", sha)
-		}
-	}
-	return nil
 }

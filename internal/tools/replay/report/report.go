@@ -27,6 +27,8 @@ const (
 	NotApplied Reason = "not_applied"
 	// UnknownScript is for a script of which the input has neither the body nor calls.
 	UnknownScript Reason = "unknown_script"
+	// NoScript is for the requests that an offline replay passes over.
+	NoScript Reason = "no_script"
 )
 
 // Report is the outcome of a replay. Its JSON form is a promise.
@@ -46,6 +48,33 @@ type Report struct {
 	SkippedBy []Skip         `json:"skipped_by"`
 	ByCommand []CommandGroup `json:"by_command"`
 	ByScript  []ScriptGroup  `json:"by_script"`
+	ByCause   []CauseGroup   `json:"by_cause"`
+	ErrorsBy  []ErrorGroup   `json:"errors_by"`
+
+	// ScriptRuns counts the scripts that really ran.
+	ScriptRuns int64 `json:"script_runs"`
+	// LatencyComparable means that no replayed request waited behind more than it did when recorded.
+	LatencyComparable bool          `json:"latency_comparable"`
+	StartingData      *StartingData `json:"starting_data,omitempty"`
+	FinalData         *FinalData    `json:"final_data,omitempty"`
+
+	// unexpectedErrors counts those that the input does not have.
+	unexpectedErrors   int64
+	timeline           timeline
+	recorded, replayed flat.Histogram
+}
+
+// StartingData counts what was loaded. Its errors count among the report's differences too.
+type StartingData struct {
+	Commands int64 `json:"commands"`
+	Errors   int64 `json:"errors"`
+}
+
+// FinalData counts keys. Its differences count among the report's too.
+type FinalData struct {
+	Compared    int64 `json:"compared"`
+	Differences int64 `json:"differences"`
+	Skipped     int64 `json:"skipped"`
 }
 
 // Figures are those of a whole replay, or of one group.
@@ -95,12 +124,14 @@ type CommandGroup struct {
 // ScriptGroup is the Group of one script or function.
 type ScriptGroup struct {
 	Script
+	// Comment is the first in its body, worded for people.
+	Comment string `json:"comment,omitempty"`
 	Group
 }
 
 // Example is one difference, worded for people and cut to a few lines.
 type Example struct {
-	// Position counts the input's requests from 1.
+	// Position counts the input's requests from 1. It is 0 for data.
 	Position int64  `json:"position"`
 	Request  string `json:"request"`
 	// Where names the part that Recorded and Replayed show, unless it is the whole reply.

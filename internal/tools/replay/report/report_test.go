@@ -17,6 +17,7 @@ func TestTheJSONKeepsItsNames(t *testing.T) {
 	tally.Skip(Administrative, "flushall")
 	tally.Add(Outcome{
 		Command: "fcall", Script: Script{"abc", "f"}, Compared: true, Recorded: Unmeasured, Replayed: time.Microsecond,
+		Body: "-- why", Cause: OtherValue,
 		Difference: func() Example { return Example{1, "FCALL f 0", "call 1", "1", "2"} },
 	})
 	tally.Fill(&r)
@@ -26,7 +27,9 @@ func TestTheJSONKeepsItsNames(t *testing.T) {
 		group = figures + `,"examples":[{"position":1,"request":"FCALL f 0","where":"call 1","recorded":"1","replayed":"2"}]`
 		want  = `{"format":"recording","mode":"ordered","scripts":"local","seconds":1,"warnings":[],` + figures +
 			`,"skipped":1,"skipped_by":[{"reason":"administrative","command":"flushall","count":1}],` +
-			`"by_command":[{"command":"fcall",` + group + `}],"by_script":[{"sha":"abc","function":"f",` + group + `}]}`
+			`"by_command":[{"command":"fcall",` + group + `}],"by_script":[{"sha":"abc","function":"f","comment":"\"why\"",` + group + `}],` +
+			`"by_cause":[{"cause":"other_value","count":1,"first":{"position":1,"request":"FCALL f 0","where":"call 1","recorded":"1","replayed":"2"}}],` +
+			`"errors_by":[],"script_runs":1,"latency_comparable":false}`
 	)
 	if got, err := json.Marshal(r); string(got) != want || err != nil {
 		t.Errorf("%v\n got %s\nwant %s", err, got, want)
@@ -58,5 +61,20 @@ func TestTheProgressBarFitsItsLineAndIsWiped(t *testing.T) {
 	NewTally(0).ShowProgress(&terminal, 35, func() (int64, int64) { return 1, 4 })()
 	if want := clearLine + "[======                  ]  25%  0" + clearLine; !strings.HasSuffix(terminal.String(), want) {
 		t.Errorf("got %q", &terminal)
+	}
+}
+
+func TestTheTimelineStaysSmallAndLosesNothing(t *testing.T) {
+	var line timeline
+	const n = 10_000
+	for i := range int64(n) {
+		line.add(&Outcome{Time: time.Unix(1+i*i, 0)})
+	}
+	var sum int64
+	for _, b := range line.bars {
+		sum += b.requests
+	}
+	if len(line.bars) > maxBars || len(line.bars) < maxBars/2 || sum != n {
+		t.Errorf("%d bars count %d", len(line.bars), sum)
 	}
 }

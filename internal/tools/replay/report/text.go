@@ -3,7 +3,6 @@ package report
 import (
 	"bytes"
 	"fmt"
-	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -15,14 +14,6 @@ import (
 // latencyRows bounds the commands and the scripts in the table of latencies.
 const latencyRows = 10
 
-var reasonWords = map[Reason]string{
-	Administrative: "administrative (--admin sends them)",
-	Credentials:    "holding credentials",
-	Connection:     "about their connection only",
-	NotApplied:     "not applied when recorded",
-	UnknownScript:  "scripts that the input does not hold",
-}
-
 // String names a script in a line of text.
 func (s Script) String() string {
 	if s.Function == "" {
@@ -31,84 +22,129 @@ func (s Script) String() string {
 	return strings.TrimSpace(s.SHA + " " + show.Request(command.Args(s.Function), Width))
 }
 
-// Text words the report for people, with the verdict last.
+// String names a script by its SHA, and its function or first comment.
+func (g ScriptGroup) String() string {
+	if g.Function != "" || g.Comment == "" {
+		return g.Script.String()
+	}
+	return g.SHA + " " + g.Comment
+}
+
+// namedGroup is the Group of a command or of a script.
+type namedGroup struct {
+	Name string
+	Group
+}
+
+func (r *Report) groups() (scripts, commands []namedGroup) {
+	for _, g := range r.ByScript {
+		scripts = append(scripts, namedGroup{g.String(), g.Group})
+	}
+	for _, g := range r.ByCommand {
+		commands = append(commands, namedGroup{g.Command, g.Group})
+	}
+	return scripts, commands
+}
+
+// Text words the report for people, with the verdict first.
 func (r *Report) Text() []byte {
 	var out bytes.Buffer
-	r.writeFigures(&out)
-	r.writeSkips(&out)
-	r.writeLatencies(&out)
+	fmt.Fprintln(&out, r.Verdict())
+	for _, fact := range r.Coverage() {
+		fmt.Fprintf(&out, "  %-14s %s\n", fact.Name+":", fact.Text)
+	}
 	r.writeDifferences(&out)
-	verdict := "No differences"
-	if r.Differences > 0 {
-		verdict = show.Count(r.Differences, "difference")
+	if len(r.ErrorsBy) > 0 {
+		out.WriteString("\nErrors, with the first of each\n")
 	}
-	if r.Error != "" {
-		verdict += " before the replay stopped"
+	for _, group := range r.ErrorsBy {
+		e := group.First
+		fmt.Fprintf(&out, "  %s: %d\n    %s\n      %s\n", group.Command, group.Count, e.Heading(), e.Replayed)
 	}
-	fmt.Fprintf(&out, "\n%s.\n", verdict)
+	if r.Skipped > 0 {
+		fmt.Fprintf(&out, "\nSkipped %d:\n", r.Skipped)
+	}
+	for _, fact := range r.Skips() {
+		fmt.Fprintf(&out, "  %s: %s\n", fact.Name, fact.Text)
+	}
+	r.writeLatencies(&out)
 	return out.Bytes()
 }
 
-func (r *Report) writeFigures(out *bytes.Buffer) {
-	thing, how := "command", map[Mode]string{Ordered: "in order", Concurrent: "concurrently", Offline: "offline"}[r.Mode]
-	if r.Mode == Offline {
-		thing = "script run"
-	}
-	fmt.Fprintf(out, "Replayed %s %s in %.2fs (%.0f a second).\n",
-		show.Count(r.Replayed, thing), how, r.Seconds, float64(r.Replayed)/max(r.Seconds, 1e-9))
-	if r.Compared == 0 && r.Replayed > 0 {
-		fmt.Fprintf(out, "The input has no replies to compare. The target answered with %s.\n", show.Count(r.Errors, "error"))
-	}
-	if len(r.ByScript) > 0 && r.Mode != Offline {
-		out.WriteString("Scripts ran " + map[string]string{"local": "in luagate's engine", "target": "on the target"}[r.Scripts])
-		if r.ByCalls > 0 {
-			fmt.Fprintf(out, ", except for %d whose recorded calls were sent in their place", r.ByCalls)
+// writeDifferences shows each example once.
+func (r *Report) writeDifferences(out *bytes.Buffer) {
+	shown := map[Example]bool{}
+	write := func(e Example) {
+		if shown[e] {
+			return
 		}
-		out.WriteString(".\n")
+		shown[e] = true
+		fmt.Fprintf(out, "    %s\n", e.Heading())
+		if e.Where != "" {
+			fmt.Fprintf(out, "      at:       %s\n", e.Where)
+		}
+		fmt.Fprintf(out, "      recorded: %s\n      replayed: %s\n", e.Recorded, e.Replayed)
 	}
+	if len(r.ByCause) > 0 {
+		out.WriteString("\nDifferences by likely cause, with the first of each\n")
+	}
+	for _, group := range r.ByCause {
+		fmt.Fprintf(out, "  %s: %d\n", group.Cause.Words(), group.Count)
+		write(group.First)
+	}
+	section := func(title string, groups []namedGroup) {
+		for i := 0; i < len(groups) && groups[i].Differences > 0; i++ {
+			if i == 0 {
+				fmt.Fprintf(out, "\nDifferences by %s\n", title)
+			}
+			fmt.Fprintf(out, "  %s: %d of %d\n", groups[i].Name, groups[i].Differences, groups[i].Replayed)
+			for _, e := range groups[i].Examples {
+				write(e)
+			}
+		}
+	}
+	scripts, commands := r.groups()
+	section("script", scripts)
+	section("command", commands)
 }
 
-func (r *Report) writeSkips(out *bytes.Buffer) {
-	const named = 8
-	if r.Skipped > 0 {
-		fmt.Fprintf(out, "\nSkipped %d:\n", r.Skipped)
+// Heading is the request, behind its position if it has one.
+func (e Example) Heading() string {
+	if e.Position == 0 {
+		return e.Request
 	}
-	var commands []string
-	for i, skip := range r.SkippedBy {
-		commands = append(commands, fmt.Sprintf("%d %s", skip.Count, skip.Command))
-		if i+1 == len(r.SkippedBy) || r.SkippedBy[i+1].Reason != skip.Reason {
-			if len(commands) > named {
-				commands = append(commands[:named], "...")
-			}
-			fmt.Fprintf(out, "  %s: %s\n", reasonWords[skip.Reason], strings.Join(commands, ", "))
-			commands = nil
+	return fmt.Sprintf("#%d %s", e.Position, e.Request)
+}
+
+// latencyTable returns rows of a name, a count and percentiles, or nothing if those would mislead.
+func (r *Report) latencyTable() (rows [][]string) {
+	add := func(name string, f Figures) {
+		if f.Latency.Replayed == nil || !r.LatencyComparable {
+			return
+		}
+		row, recorded := []string{name, fmt.Sprint(f.Replayed)}, latencyCells(f.Latency.Recorded)
+		for i, replayed := range latencyCells(f.Latency.Replayed) {
+			row = append(row, recorded[i]+" / "+replayed)
+		}
+		rows = append(rows, row)
+	}
+	add("all", r.Figures)
+	scripts, commands := r.groups()
+	for _, groups := range [][]namedGroup{commands, scripts} {
+		for _, group := range groups[:min(len(groups), latencyRows)] {
+			add(group.Name, group.Figures)
 		}
 	}
+	return rows
 }
 
 func (r *Report) writeLatencies(out *bytes.Buffer) {
-	if r.Latency.Replayed == nil {
-		return
-	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprint(table, "\nLatency, recorded / replayed\tcount\tp50\tp90\tp99\tmax\n")
-	row := func(name string, f Figures) {
-		if f.Latency.Replayed == nil {
-			return
+	for i, row := range r.latencyTable() {
+		if i == 0 {
+			fmt.Fprint(table, "\nLatency, recorded / replayed\tcount\tp50\tp90\tp99\tmax\n")
 		}
-		fmt.Fprintf(table, "  %s\t%d", name, f.Replayed)
-		recorded := latencyCells(f.Latency.Recorded)
-		for i, replayed := range latencyCells(f.Latency.Replayed) {
-			fmt.Fprintf(table, "\t%s / %s", recorded[i], replayed)
-		}
-		fmt.Fprintln(table)
-	}
-	row("all", r.Figures)
-	for _, group := range r.ByCommand[:min(len(r.ByCommand), latencyRows)] {
-		row(group.Command, group.Figures)
-	}
-	for _, group := range r.ByScript[:min(len(r.ByScript), latencyRows)] {
-		row(group.String(), group.Figures)
+		fmt.Fprintf(table, "  %s\n", strings.Join(row, "\t"))
 	}
 	table.Flush()
 }
@@ -118,41 +154,4 @@ func latencyCells(p *flat.Percentiles) [4]string {
 		return [4]string{"-", "-", "-", "-"}
 	}
 	return [4]string{show.Micros(p.P50), show.Micros(p.P90), show.Micros(p.P99), show.Micros(p.Max)}
-}
-
-func (r *Report) writeDifferences(out *bytes.Buffer) {
-	if r.Differences == 0 {
-		return
-	}
-	underScripts := map[int64]bool{}
-	for _, group := range r.ByScript {
-		for _, example := range group.Examples {
-			underScripts[example.Position] = true
-		}
-	}
-	out.WriteString("\nDifferences by command\n")
-	for _, group := range r.ByCommand {
-		group.Examples = slices.DeleteFunc(slices.Clone(group.Examples), func(e Example) bool { return underScripts[e.Position] })
-		group.write(out, group.Command)
-	}
-	if len(r.ByScript) > 0 && r.ByScript[0].Differences > 0 {
-		out.WriteString("\nDifferences by script\n")
-	}
-	for _, group := range r.ByScript {
-		group.write(out, group.String())
-	}
-}
-
-func (g Group) write(out *bytes.Buffer, name string) {
-	if g.Differences == 0 {
-		return
-	}
-	fmt.Fprintf(out, "  %s: %d of %d\n", name, g.Differences, g.Replayed)
-	for _, e := range g.Examples {
-		fmt.Fprintf(out, "    #%d %s\n", e.Position, e.Request)
-		if e.Where != "" {
-			fmt.Fprintf(out, "      at:       %s\n", e.Where)
-		}
-		fmt.Fprintf(out, "      recorded: %s\n      replayed: %s\n", e.Recorded, e.Replayed)
-	}
 }

@@ -55,3 +55,17 @@ func FuzzWording(f *testing.F) {
 		}
 	})
 }
+
+func TestAScriptIsNamedByItsFirstComment(t *testing.T) {
+	for body, want := range map[string]string{
+		"return 1":                                    "",
+		"#!lua\r\n-- moves money\r\nreturn 1":         `"moves money"`,
+		"--[[\n  Adds a job.\n  Input:\n]]\nreturn 1": `"Adds a job."`,
+		"-------\n--[[ one line ]]\nreturn '--no'":    `"one line"`,
+		"-- a \x1b[31m":                               `"a \x1b[31m"`,
+	} {
+		if got := FirstComment(body); got != want {
+			t.Errorf("%q: got %s, want %s", body, got, want)
+		}
+	}
+}

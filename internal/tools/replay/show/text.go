@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -140,6 +141,20 @@ func (t *text) items(reply resp.Value, depth int) {
 		}
 		t.reply(item, depth+1)
 	}
+}
+
+var comment = regexp.MustCompile(`(?m)^[ \t]*--(?:\[=*\[\s*)?[-*=# \t]*([\pL\pN][^\r\n]*?)[-\]= \t\r]*$`)
+
+// FirstComment words the first line of a script's comments that says something, or is empty.
+func FirstComment(body string) string {
+	const longest = 60
+	found := comment.FindStringSubmatch(body)
+	if found == nil {
+		return ""
+	}
+	t := text{limit: longest}
+	t.quote([]byte(found[1]), longest)
+	return t.String()
 }
 
 // Micros words a latency in three digits or so.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -14,26 +15,33 @@ import (
 
 // aofReader gives an AOF as the requests of one connection.
 type aofReader struct {
-	input  *countingReader
+	file   *file
+	size   atomic.Int64 // of what has been read
 	frames *resp.Reader
 	offset int64 // of the next frame
 	db     int
 	time   time.Time // of the last annotation, if there are any
 }
 
-func newAOFReader(input io.Reader) *aofReader {
-	counted := &countingReader{Reader: input}
-	return &aofReader{input: counted, frames: resp.NewReader(counted, 64<<10)}
+func newAOFReader(f *file) *aofReader {
+	a := &aofReader{file: f}
+	a.frames = resp.NewReader(countingReader{f.contents, &a.size}, bufferSize)
+	return a
 }
 
 func (a *aofReader) Next() (*capture.Record, error) {
 	for {
 		frame, err := a.frames.Next()
 		switch {
-		case errors.Is(err, resp.ErrMalformed), errors.Is(err, io.EOF) && a.offset == 0:
+		case errors.Is(err, resp.ErrMalformed), errors.Is(err, io.EOF) && a.offset == 0 && !aofName.MatchString(a.file.name):
 			return nil, a.damage()
-		case err != nil:
+		case errors.Is(err, io.EOF):
+			if rest := a.size.Load() - a.offset; rest > 0 {
+				a.file.warn("the AOF is cut off: its last %d bytes are not a whole command, and were left out", rest)
+			}
 			return nil, err
+		case err != nil:
+			return nil, a.file.fault(err)
 		}
 		if seconds, isAnnotation := bytes.CutPrefix(frame, []byte("#TS:")); isAnnotation {
 			unix, _ := resp.ParseInt(bytes.TrimSpace(seconds))
@@ -72,14 +80,7 @@ func parseRequest(frame resp.Value) [][]byte {
 
 func (a *aofReader) damage() error {
 	if a.offset == 0 {
-		return errUnknown
+		return a.file.fault(errUnknown)
 	}
-	return fmt.Errorf("the AOF is damaged in the command at byte %d: redis-check-aof --fix cuts it off there", a.offset)
-}
-
-func (a *aofReader) warning() string {
-	if rest := a.input.count.Load() - a.offset; rest > 0 {
-		return fmt.Sprintf("the AOF is cut off: its last %d bytes are not a whole command, and were left out", rest)
-	}
-	return ""
+	return a.file.fault(fmt.Errorf("the AOF is damaged in the command at byte %d: redis-check-aof --fix cuts it off there", a.offset))
 }

@@ -1,13 +1,16 @@
 package source
 
 import (
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"testing"
 	"testing/iotest"
 
+	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
@@ -25,7 +28,7 @@ func readAll(input io.Reader) (text, warning string, err error) {
 	for {
 		r, err := s.Next()
 		if errors.Is(err, io.EOF) {
-			return out.String(), s.Warning(), nil
+			return out.String(), strings.Join(s.Warnings(), "\n"), nil
 		}
 		if err != nil {
 			return out.String(), "", err
@@ -40,8 +43,7 @@ func readAll(input io.Reader) (text, warning string, err error) {
 }
 
 const (
-	monitorText = `1.000001 [0 lua] "incr" "orphan"
-2.000002 [0 127.0.0.1:5000] "SET" "k" "a \"b\" \\ \x00\xff\r\n" "]"
+	monitorText = `2.000002 [0 127.0.0.1:5000] "SET" "k" "a \"b\" \\ \x00\xff\r\n" "]"
 3.000003 [7 [::1]:5001] "EVAL" "return 1" "0"
 3.000004 [7 lua] "incr" "n"
 4.500000 [0 unix:/run/my redis.sock] "AUTH" "secret"
@@ -65,22 +67,46 @@ func encoded(t testing.TB, e encoding.Encoding, text string) string {
 	return saved
 }
 
+func gzipped(t testing.TB, text string) string {
+	t.Helper()
+	var out strings.Builder
+	w := gzip.NewWriter(&out)
+	if _, err := io.WriteString(w, text); errors.Join(err, w.Close()) != nil {
+		t.Fatal(err)
+	}
+	return out.String()
+}
+
+func zstdPacked(t testing.TB, text string) string {
+	t.Helper()
+	w, err := zstd.NewWriter(nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(w.EncodeAll([]byte(text), nil))
+}
+
 func TestMonitorTextReadsTheSameHoweverItWasSaved(t *testing.T) {
 	ending := func(end string) string { return strings.ReplaceAll(monitorText, "\n", end) }
 	for name, saved := range map[string]string{
-		"plain":               monitorText,
-		"the leading OK":      "OK\n" + monitorText,
-		"from a terminal":     "127.0.0.1:6379> MONITOR\nOK\n" + monitorText,
-		"from a socket":       "+OK\r\n+" + strings.TrimSuffix(ending("\r\n+"), "+"),
-		"CRLF":                ending("\r\n"),
-		"CR":                  ending("\r"),
-		"blank lines":         "\n\n" + ending(" \n\t\n  "),
-		"no last newline":     strings.TrimSpace(monitorText),
-		"a byte-order mark":   "\ufeffOK\r\n" + monitorText,
-		"UTF-16LE":            encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "OK\r\n"+ending("\r\n")),
-		"UTF-16BE":            encoded(t, unicode.UTF16(unicode.BigEndian, unicode.UseBOM), monitorText),
-		"UTF-16 with no mark": encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), monitorText),
-		"UTF-32":              encoded(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), monitorText),
+		"plain":                  monitorText,
+		"the leading OK":         "OK\n" + monitorText,
+		"from a terminal":        "127.0.0.1:6379> MONITOR\nOK\n" + monitorText,
+		"from a socket":          "+OK\r\n+" + strings.TrimSuffix(ending("\r\n+"), "+"),
+		"in colour":              "\x1b]0;title\a\x1b[?2004l" + ending("\x1b[0m\r\n\x1b[32m"),
+		"ended by Ctrl-C":        strings.TrimSpace(monitorText) + "^C\n",
+		"from a container's log": "[pod/redis-0] 2030-01-02T15:04:05.123Z " + strings.TrimSuffix(ending("\n[pod/redis-0] | "), "[pod/redis-0] | "),
+		"gzip":                   gzipped(t, monitorText),
+		"zstd":                   zstdPacked(t, monitorText),
+		"CRLF":                   ending("\r\n"),
+		"CR":                     ending("\r"),
+		"blank lines":            "\n\n" + ending(" \n\t\n  "),
+		"no last newline":        strings.TrimSpace(monitorText),
+		"a byte-order mark":      "\ufeffOK\r\n" + monitorText,
+		"UTF-16LE":               encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "OK\r\n"+ending("\r\n")),
+		"UTF-16BE":               encoded(t, unicode.UTF16(unicode.BigEndian, unicode.UseBOM), monitorText),
+		"UTF-16 with no mark":    encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), monitorText),
+		"UTF-32":                 encoded(t, utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), monitorText),
 	} {
 		for _, input := range []io.Reader{strings.NewReader(saved), iotest.OneByteReader(strings.NewReader(saved))} {
 			if got, warning, err := readAll(input); got != monitorRecords || warning != "" || err != nil {
@@ -94,8 +120,39 @@ func TestALastLineThatIsCutOffIsLeftOut(t *testing.T) {
 	const last = `6.000000 [0 127.0.0.1:5000] "SET" "key" "va\"l\x00ue"`
 	for size := 1; size < len(last); size++ {
 		got, warning, err := readAll(strings.NewReader(monitorText + last[:size]))
-		if got != monitorRecords || !strings.Contains(warning, "line 7") || err != nil {
+		if got != monitorRecords || !strings.Contains(warning, "line 6") || err != nil {
 			t.Errorf("%s: %q, %v:\n%s", last[:size], warning, err, got)
+		}
+	}
+}
+
+func TestWhatIsNoPlainLineOfMonitorIsCounted(t *testing.T) {
+	const (
+		warned = "Warning: Using a password with '-a' or '-u' option on the command line interface may not be safe.\n"
+		get    = `1.5 [0 c] "GET" "k"` + "\n"
+	)
+	packed := gzipped(t, monitorText)
+	for name, test := range map[string]struct{ text, records, warning string }{
+		"around it": {
+			"$ redis-cli -a secret monitor 2>&1\n" + warned + "OK\n" + monitorText + "Error: Server closed the connection\n(12.5s)\n$ ",
+			monitorRecords, "lines that are not commands, and were left out: 5 (the first is line 1)",
+		},
+		"inside it": {get + "Reconnecting...\nOK\n" + get, "1500000 1 0 GET k\n1500000 1 0 GET k\n", "lines that are not commands, and were left out: 1 (the first is line 2)"},
+		"quoted":    {`"OK"` + "\n" + strconv.Quote(strings.TrimSpace(get)) + "\n", "1500000 1 0 GET k\n", ""},
+		"Kvrocks":   {`1.5 [__namespace 10.0.0.1:5] "GET" "k"` + "\n", "1500000 1 0 GET k\n", ""},
+		"two namespaces": {
+			`1.5 [a c] "GET" "k"` + "\n" + `1.5 [b d] "GET" "k"` + "\n", "1500000 1 0 GET k\n1500000 2 0 GET k\n",
+			"the text has several namespaces, which all count as database 0",
+		},
+		"no FCALL line": {
+			get + `2.0 [3 lua] "incr" "n"` + "\n" + `3.0 [0 c] "MULTI"` + "\n" + get + `4.0 [0 lua] "incr" "m"` + "\n",
+			"1500000 1 0 GET k\n2000000 0 3 incr n\n3000000 1 0 MULTI\n1500000 1 0 GET k\n4000000 1 0 incr m\n",
+			"lua lines with no script in front, which were taken as plain commands: 2",
+		},
+		"gzip without its end": {packed[:len(packed)-4], monitorRecords, "the compressed file is cut off"},
+	} {
+		if got, warning, err := readAll(strings.NewReader(test.text)); got != test.records || warning != test.warning || err != nil {
+			t.Errorf("%s: %q, %v:\n%s", name, warning, err, got)
 		}
 	}
 }
@@ -122,13 +179,12 @@ func TestAnAOFIsReadUpToItsTornTail(t *testing.T) {
 
 func TestBadInputIsNamed(t *testing.T) {
 	for input, want := range map[string]string{
-		"":                                  "it is empty",
-		"\ufeff\r\n":                        "it is empty",
-		"REDIS0010\xfa":                     "RDB preamble",
-		"SET k v\n":                         `not a luagate recording, an AOF of plain commands or MONITOR text (line 1 is "SET k v")`,
-		"* a list\n":                        "not a luagate recording",
-		"\x1f\x8b\x08\x00\x00":              "not a luagate recording",
-		"OK\r\n\r\nnote\r\n" + monitorText:  "line 3 is not a line of MONITOR",
+		"":                     "it is empty",
+		"\ufeff\r\n":           "it is empty",
+		"SET k v\n":            "not a luagate recording, an AOF, an RDB file or MONITOR text",
+		"* a list\n":           "not a luagate recording",
+		"\x1f\x8b\x08\x00\x00": "gzip header is damaged",
+		"OK\r\n\r\n1.5 [0 c] \"SET\" \"wrap\r\nped\"\r\n" + monitorText: "line 3 is not a whole line of MONITOR",
 		aofText + "*1\r\n:1\r\n":            "damaged in the command at byte 59",
 		aofText + "*1\r\n$1\r\nab\r\n":      "damaged in the command at byte 59",
 		aofText + "garbage\r\n" + aofText:   "damaged in the command at byte 59",

@@ -42,12 +42,6 @@ func decoded(input *bufio.Reader) *bufio.Reader {
 	return input
 }
 
-// DecodeText returns the contents of a text file in UTF-8, without a byte-order mark.
-func DecodeText(saved []byte) (string, error) {
-	text, err := io.ReadAll(decoded(bufio.NewReader(bytes.NewReader(saved))))
-	return string(bytes.TrimPrefix(text, []byte(byteOrderMark))), err
-}
-
 // lineReader splits text at LF, CRLF or CR, however long its lines are.
 type lineReader struct {
 	input   *bufio.Reader
