@@ -63,6 +63,9 @@ func TestStartingDataIsConsistentWithTheTrafficAroundIt(t *testing.T) {
 			for round, last := uint64(0), false; !last; round++ {
 				last = started.Load()
 				err := contend(c, 4*round+i, 10)
+				if err == nil { // a large key is copied apart from the others
+					_, err = c.TryDo("APPEND", "long", "x")
+				}
 				if round == 0 {
 					begun.Done()
 				}

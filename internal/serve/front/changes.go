@@ -17,7 +17,7 @@ import (
 type changes struct {
 	mu       sync.Mutex     // guards the rest
 	commands *command.Table // nil until follow
-	keys     map[dataset.Key]struct{}
+	keys     map[dataset.Key]bool
 	// open has the records of each client's transaction, from its MULTI on.
 	open map[uint64][]*capture.Record
 	// lost is set by a write whose keys cannot be told.
@@ -26,7 +26,7 @@ type changes struct {
 }
 
 func newChanges() *changes {
-	return &changes{keys: map[dataset.Key]struct{}{}, open: map[uint64][]*capture.Record{}}
+	return &changes{keys: map[dataset.Key]bool{}, open: map[uint64][]*capture.Record{}}
 }
 
 // follow notes the writes from now on.
@@ -79,7 +79,7 @@ func (c *changes) note(db *int, args [][]byte, reply resp.Value) {
 	if c.commands == nil || reply.IsError() {
 		return
 	}
-	mark := func(db int, name []byte) { c.keys[dataset.Key{DB: db, Name: string(name)}] = struct{}{} }
+	mark := func(db int, name []byte) { c.keys[dataset.Key{DB: db, Name: string(name)}] = true }
 	markIn := func(number, name []byte) {
 		if n, ok := resp.ParseInt(number); ok {
 			mark(int(n), name)
@@ -118,17 +118,13 @@ func (c *changes) count() int {
 	return len(c.keys)
 }
 
-// drain returns the names that have changed since the last call, by database.
-func (c *changes) drain() (map[int][]string, error) {
+// drain returns the keys that have changed since the last call.
+func (c *changes) drain() (map[dataset.Key]bool, error) {
 	c.mu.Lock()
-	keys, lost := c.keys, c.lost
-	c.keys = map[dataset.Key]struct{}{}
-	c.mu.Unlock()
-	names := map[int][]string{}
-	for key := range keys {
-		names[key.DB] = append(names[key.DB], key.Name)
-	}
-	return names, lost
+	defer c.mu.Unlock()
+	keys := c.keys
+	c.keys = map[dataset.Key]bool{}
+	return keys, c.lost
 }
 
 // end hands the open transactions to the sink, which will see their EXEC.

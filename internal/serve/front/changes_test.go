@@ -31,9 +31,11 @@ func TestChangesFindEveryKeyThatAWriteReaches(t *testing.T) {
 			}
 			c.take(&capture.Record{Args: command.Args(strings.Fields(request)...), Reply: reply})
 		}
-		names, err := c.drain()
-		for _, inDB := range names {
-			slices.Sort(inDB)
+		keys, err := c.drain()
+		names := map[int][]string{}
+		for key := range keys {
+			names[key.DB] = append(names[key.DB], key.Name)
+			slices.Sort(names[key.DB])
 		}
 		if got := fmt.Sprint(names, err); got != want {
 			t.Errorf("%s: got %s, want %s", requests, got, want)

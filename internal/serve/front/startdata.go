@@ -3,6 +3,7 @@ package front
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -21,6 +22,8 @@ const (
 	// manyChanges is how many changed keys may gather, and fewChanges how many are not worth another round.
 	manyChanges = 20_000
 	fewChanges  = 100
+	// largeKey is the size from which a key that changes is not copied again before the end.
+	largeKey = 256 << 10
 	// leastPauseLimit applies if scripts have a lower time limit, or none.
 	leastPauseLimit = 5 * time.Second
 	copyTimeout     = time.Minute
@@ -54,7 +57,10 @@ func (s *Server) copyData(r *Recorder) error {
 		return err
 	}
 	defer upstream.Close()
-	c := &copier{server: s, pool: pool, upstream: upstream, sink: r.sink, changes: r.changes.Load()}
+	c := &copier{
+		server: s, pool: pool, upstream: upstream, sink: r.sink, changes: r.changes.Load(),
+		large: map[dataset.Key]bool{}, stale: map[dataset.Key]bool{},
+	}
 	if err := c.run(); err != nil {
 		return err
 	}
@@ -68,6 +74,11 @@ type copier struct {
 	upstream *dataset.Server
 	sink     Sink
 	changes  *changes
+	// stale has those of the large keys that have changed.
+	large, stale map[dataset.Key]bool
+	// size counts the bytes of the key in hand.
+	inHand dataset.Key
+	size   int
 }
 
 func (c *copier) run() error {
@@ -92,6 +103,12 @@ func (c *copier) run() error {
 	if err == nil {
 		err = c.catchUp()
 	}
+	for before := math.MaxInt; err == nil && len(c.stale) > 0 && len(c.stale) <= before/2; {
+		before = len(c.stale)
+		if err = c.copyStale(); err == nil {
+			err = c.catchUp()
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -100,6 +117,15 @@ func (c *copier) run() error {
 
 // write puts deadlines on the clock of the records, which is luagate's.
 func (c *copier) write(key dataset.Key, args [][]byte) error {
+	if key != c.inHand {
+		c.inHand, c.size = key, 0
+	}
+	for _, arg := range args {
+		c.size += len(arg)
+	}
+	if c.size > largeKey {
+		c.large[key] = true
+	}
 	if string(args[0]) == "PEXPIREAT" {
 		deadline, _ := resp.ParseInt(args[2])
 		args[2] = strconv.AppendInt(nil, deadline-c.pool.Capabilities.Skew.Milliseconds(), 10)
@@ -109,31 +135,54 @@ func (c *copier) write(key dataset.Key, args [][]byte) error {
 
 // catchUp copies the changed keys for as long as each round halves them.
 func (c *copier) catchUp() error {
-	for before := c.changes.count(); before > fewChanges; {
-		if err := c.copyChanged(); err != nil {
+	for {
+		before := c.changes.count()
+		err := c.copyChanged()
+		if after := c.changes.count(); err != nil || after <= fewChanges || after > before/2 {
 			return err
 		}
-		after := c.changes.count()
-		if after > before/2 {
-			break
+	}
+}
+
+// copyChanged leaves the large keys to copyStale.
+func (c *copier) copyChanged() error {
+	changed, err := c.changes.drain()
+	if err != nil {
+		return err
+	}
+	for key := range changed {
+		if c.large[key] {
+			c.stale[key] = true
+			delete(changed, key)
 		}
-		before = after
+	}
+	return c.copy(changed)
+}
+
+func (c *copier) copyStale() error {
+	defer clear(c.stale)
+	return c.copy(c.stale)
+}
+
+func (c *copier) copy(keys map[dataset.Key]bool) error {
+	names := map[int][]string{}
+	for key := range keys {
+		names[key.DB] = append(names[key.DB], key.Name)
+	}
+	c.size = 0
+	for db, inDB := range names {
+		if err := c.upstream.Read(db, inDB, c.write); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-func (c *copier) copyChanged() error {
-	changed, err := c.changes.drain()
-	for db, names := range changed {
-		if err == nil {
-			err = c.upstream.Read(db, names, c.write)
-		}
-	}
-	return err
-}
-
 func (c *copier) finish() error {
 	if err := c.copyChanged(); err != nil {
+		return err
+	}
+	if err := c.copyStale(); err != nil {
 		return err
 	}
 	var loads [][][]byte

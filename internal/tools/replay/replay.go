@@ -106,11 +106,11 @@ func Run(ctx context.Context, input *source.Source, options Options, tally *repo
 func play(ctx context.Context, plan *planner, r *report.Report) error {
 	t, input := plan.target, plan.input
 	g, expiry := &judge{tally: plan.tally, format: input.Format}, newDeadlines(command.TableOf(t.capabilities))
-	started := time.Now()
 	err := loadData(ctx, plan, g, expiry)
 	if plan.clock = input.Began(); err == nil && plan.parking.paced {
 		err = plan.parking.release(ctx, t, plan.clock)
 	}
+	started := time.Now()
 	if err == nil {
 		var p player = newOrderedPlayer(ctx, t, g, expiry)
 		if t.Speed != InOrder {

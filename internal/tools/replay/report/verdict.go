@@ -74,6 +74,9 @@ func (r *Report) Coverage() []Fact {
 		}
 		facts = append(facts, Fact{"Final data", text})
 	}
+	if r.Replayed == 0 {
+		return facts
+	}
 	how := map[Mode]string{Ordered: "in order", Concurrent: "concurrently", Offline: "offline"}[r.Mode]
 	return append(facts, Fact{"Time", fmt.Sprintf("%.2fs, %s (%.0f a second)", r.Seconds, how, float64(r.Replayed)/max(r.Seconds, 1e-9))})
 }
