@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/internal/tools/replay/report"
@@ -194,4 +195,24 @@ func TestFinalDataIsComparedKeyByKey(t *testing.T) {
 		"DEL empty", "SET further 1", "SET fleeting 1 EX 5000", "SELECT 5", "PERSIST h")
 	luagate(t, args...).want(1, "9 differences.", "another value: 6", "lacks the key: 1", "only the target has the key: 1",
 		"expires on only one server: 1", "db 5, key h", "1 skipped that only the target has")
+}
+
+func TestFieldsKeepTheirDeadlines(t *testing.T) {
+	t.Parallel()
+	source := testenv.StartRedis(t)
+	c, soon := testenv.Dial(t, source.Addr), time.Now().Add(time.Hour).UnixMilli()
+	if run(t, c, "HSET h lasting 1 kept 1", fmt.Sprint("HPEXPIREAT h ", soon, " FIELDS 1 lasting")).IsError() {
+		t.Skip("fields expire since Redis 7.4")
+	}
+	run(t, c, "SAVE")
+	journal := commands("HSET h lasting 1 kept 1 gone 1", fmt.Sprint("HPEXPIREAT h ", soon, " FIELDS 1 lasting"),
+		fmt.Sprint("HPEXPIREAT h ", time.Now().Add(-time.Hour).UnixMilli(), " FIELDS 1 gone"), "HINCRBY h gone 1")
+	for _, file := range []string{source.Dir, writeFile(t, "journal.aof", journal)} {
+		target := testenv.StartRedis(t)
+		replay(t, 0, file, "--target", target.Addr, "--compare-data", source.Addr)
+		onTarget := testenv.Dial(t, target.Addr)
+		onTarget.Want(fmt.Sprintf("*3\r\n:%d\r\n:-1\r\n:-2\r\n", soon), "HPEXPIRETIME", "h", "FIELDS", "3", "lasting", "kept", "gone")
+		run(t, onTarget, "HPERSIST h FIELDS 1 lasting")
+		replay(t, 1, writeFile(t, "empty.aof", ""), "--target", target.Addr, "--compare-data", source.Addr)
+	}
 }

@@ -126,7 +126,7 @@ func (c *copier) write(key dataset.Key, args [][]byte) error {
 	if c.size > largeKey {
 		c.large[key] = true
 	}
-	if string(args[0]) == "PEXPIREAT" {
+	if name := string(args[0]); name == "PEXPIREAT" || name == "HPEXPIREAT" {
 		deadline, _ := resp.ParseInt(args[2])
 		args[2] = strconv.AppendInt(nil, deadline-c.pool.Capabilities.Skew.Milliseconds(), 10)
 	}
@@ -220,8 +220,9 @@ func (c *copier) paused(work func() error) error {
 			}
 		case <-expired:
 			go func() {
-				<-hold.Ready()
-				locks.Release(hold)
+				if <-hold.Ready() == nil {
+					locks.Release(hold)
+				}
 			}()
 			return errors.New("a script or transaction does not let go of its keys")
 		}

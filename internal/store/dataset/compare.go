@@ -92,6 +92,8 @@ func (s *Summary) add(args [][]byte) {
 	case "RPUSH":
 	case "SADD":
 		ordered = false
+	case "HPEXPIREAT": // only that the field expires
+		items, ordered = args[5:], false
 	case "HSET", "ZADD":
 		width, ordered = 2, false
 	default:

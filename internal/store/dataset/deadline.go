@@ -26,8 +26,11 @@ func (s *Server) deadlines(db int, names []string) ([]int64, error) {
 	return deadlines, err
 }
 
-// MoveDeadlines gives each key that expires the deadline that move returns for its own, in Unix milliseconds.
+// MoveDeadlines gives each key and field that expires the deadline that move returns for its own, in Unix milliseconds.
 func (s *Server) MoveDeadlines(move func(deadline int64) int64) error {
+	if err := s.moveFieldDeadlines(move); err != nil {
+		return err
+	}
 	return s.Scan(func(db int, names []string) error {
 		deadlines, err := s.deadlines(db, names)
 		if err != nil {

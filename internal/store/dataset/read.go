@@ -22,6 +22,11 @@ const (
 // Read emits the commands for each key in turn. They replace whatever has the
 // name, or remove it if the key is gone. A deadline comes last, as a PEXPIREAT.
 func (s *Server) Read(db int, names []string, emit Emit) error {
+	if expiring, err := s.hasExpiringFields(); err != nil {
+		return err
+	} else if expiring {
+		emit = s.withFieldDeadlines(emit)
+	}
 	for some := range slices.Chunk(names, 2*keysAtOnce) {
 		if err := s.readSome(db, some, emit); err != nil {
 			return err

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/tools/replay/source"
 )
 
@@ -39,11 +40,26 @@ func newParking(format source.Format, speed Speed) *parking {
 	return &parking{format: format, paced: speed != InOrder && format != source.AOF, now: time.Now().UnixMilli()}
 }
 
+var fieldDeadlineUnits = map[string]time.Duration{"hexpireat": time.Second, "hpexpireat": time.Millisecond}
+
+// deadlineIn reports whether a command gives a key, or a hash's fields, an absolute deadline.
+func deadlineIn(cmd *command.Command, args [][]byte) (command.TTL, bool) {
+	if unit := fieldDeadlineUnits[cmd.Name]; unit != 0 && len(args) > 2 {
+		value, ok := resp.ParseInt(args[2])
+		return command.TTL{Index: 2, Value: value, Unit: unit, Absolute: true}, ok
+	}
+	ttl, ok := cmd.ParseTTL(args)
+	if !ok {
+		return command.TTL{}, false
+	}
+	return ttl, ttl.Absolute && ttl.Index > 0
+}
+
 // threatened reports whether a command of a given time names a deadline that was
 // ahead then, and may pass before the replay ends.
 func (k *parking) threatened(cmd *command.Command, args [][]byte, at time.Time) (command.TTL, bool) {
-	ttl, ok := cmd.ParseTTL(args)
-	if !ok || !ttl.Absolute || ttl.Index == 0 {
+	ttl, ok := deadlineIn(cmd, args)
+	if !ok {
 		return ttl, false
 	}
 	earliest, deadline := k.now-parkingReach, ttl.Deadline(0)
@@ -55,9 +71,6 @@ func (k *parking) threatened(cmd *command.Command, args [][]byte, at time.Time) 
 
 // protect changes a step of the traffic if it needs that.
 func (k *parking) protect(cmd *command.Command, s *step, at time.Time) {
-	if !cmd.TakesTTL() {
-		return
-	}
 	ttl, threatened := k.threatened(cmd, s.args, at)
 	switch {
 	case threatened && k.paced:
@@ -77,7 +90,7 @@ func (k *parking) protect(cmd *command.Command, s *step, at time.Time) {
 
 // parkData is for a command of the starting data, whose deadlines all count from the input's clock.
 func (k *parking) parkData(cmd *command.Command, args [][]byte) [][]byte {
-	if ttl, ok := cmd.ParseTTL(args); ok && ttl.Absolute && ttl.Index > 0 && k.inReach(ttl.Deadline(0)) {
+	if ttl, ok := deadlineIn(cmd, args); ok && k.inReach(ttl.Deadline(0)) {
 		k.used = true
 		return postponed(args, ttl, parkingOffset)
 	}
