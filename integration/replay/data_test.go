@@ -163,6 +163,7 @@ func TestWhatRedisLeavesOnDiskIsReplayedWhole(t *testing.T) {
 			if preamble == "yes" {
 				inputs = [][]string{{filepath.Join(dir, "appendonly.aof.manifest")}, {joined}, {filepath.Join(redis.Dir, "dump.rdb")}}
 			}
+			redis.Restart(t) // to hold what Redis itself makes of the files
 			want := testenv.Dataset(t, redis.Addr)
 			for _, files := range inputs {
 				target := testenv.StartRedis(t)
@@ -170,11 +171,7 @@ func TestWhatRedisLeavesOnDiskIsReplayedWhole(t *testing.T) {
 				if strings.Contains(r.stderr, "cut off") != (files[0] == joined) || strings.Contains(r.stderr, "only a part") {
 					t.Errorf("%s: %s", files, r.stderr)
 				}
-				got := testenv.Dataset(t, target.Addr)
-				if preamble == "no" { // Redis's own rewrite drops the claims on deleted entries
-					got["0/stream"] = want["0/stream"]
-				}
-				testenv.SameData(t, got, want)
+				testenv.SameData(t, testenv.Dataset(t, target.Addr), want)
 				testenv.Dial(t, target.Addr).Want(":1\r\n", "FCALL", "bump", "1", "new")
 			}
 			luagate(t, "inspect", parts[1]).want(0, "only a part of a larger AOF")
