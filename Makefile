@@ -18,8 +18,8 @@ test:
 	go test -race -timeout 12m ./...
 
 test-clients: integration/clients/node_modules
-	go test -count 1 -tags clients ./integration/clients
 	scripts/need chromium
+	go test -count 1 -tags clients ./integration/clients
 
 bench: integration/clients/node_modules
 	scripts/need redis-benchmark nutcracker

@@ -74,8 +74,8 @@ SCRIPTS
     Show the figures of each script that has run, the most time-consuming first.
 KILL
     End the slow scripts that have sent no write, with nothing applied.
-RECORD START <name>
-    Record traffic to a new file of that name in the state directory.
+RECORD START <name> [DATA]
+    Record traffic to a new file of that name in the state directory. With DATA, copy the data into it first.
 RECORD STOP
     End the recording.
 HELP
