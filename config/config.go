@@ -37,6 +37,7 @@ type Config struct {
 	RecordLimit   Size     `group:"Propagation" placeholder:"SIZE" default:"10gb" help:"The size at which a recording stops. Default: ${default}."`
 
 	ScriptMemory      Size `group:"Limits" placeholder:"SIZE" default:"512mb" help:"The memory that one script may use. Default: ${default}."`
+	ScriptMemoryTotal Size `group:"Limits" placeholder:"SIZE" help:"The memory that all scripts may use together. Default: half of what the process may use."`
 	ScriptCache       Size `group:"Limits" placeholder:"SIZE" default:"64mb" help:"The memory for compiled scripts. Default: ${default}."`
 	MaxScripts        int  `group:"Limits" placeholder:"N" default:"4096" help:"Scripts that may run at once. Default: ${default}."`
 	MaxClients        int  `group:"Limits" placeholder:"N" default:"10000" help:"Clients that may be connected at once. Default: ${default}."`

@@ -35,6 +35,7 @@ func (c Config) Validate() error {
 		{"record-data", require(!c.RecordData || c.Record != "", "needs --record")},
 		{"record-limit", positive(c.RecordLimit)},
 		{"script-memory", positive(c.ScriptMemory)},
+		{"script-memory-total", require(c.ScriptMemoryTotal >= 0, "is negative")},
 		{"script-cache", positive(c.ScriptCache)},
 		{"max-scripts", positive(c.MaxScripts)},
 		{"max-clients", positive(c.MaxClients)},

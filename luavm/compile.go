@@ -60,11 +60,11 @@ func (c *compilation) poll() {
 
 // need takes the bytes that the work needs beyond the cost of compiling.
 func (c *compilation) need(bytes int64) {
-	c.poll()
 	if c.cost+bytes > c.limit {
 		panic(interruption{fmt.Errorf("%s: its %d bytes of source would take more to compile", refusal.MemoryLimit(c.limit), c.size)})
 	}
 	c.control.account().SetAlive(c.cost + bytes)
+	c.poll() // the report may have stopped it
 }
 
 // compile returns the code of source, and shows parsed its tree.

@@ -16,6 +16,7 @@ import (
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/internal/store/state"
 	"github.com/luagate/luagate/internal/system/dirlock"
+	"github.com/luagate/luagate/internal/system/ram"
 	"github.com/luagate/luagate/internal/system/version"
 	"github.com/luagate/luagate/upstream"
 )
@@ -57,7 +58,8 @@ func (p *Proxy) serverOptions() front.Options {
 		Cluster:     cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
 		Scripts: script.Options{
 			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy),
-			MemoryLimit: int64(c.ScriptMemory), MaxRunning: c.MaxScripts, Timeout: time.Duration(c.ScriptTimeout), Log: p.log,
+			MemoryLimit: int64(c.ScriptMemory), MemoryTotal: ram.ForScripts(int64(c.ScriptMemoryTotal)),
+			MaxRunning: c.MaxScripts, Timeout: time.Duration(c.ScriptTimeout), Log: p.log,
 		},
 		Cache:         script.NewCache(int64(c.ScriptCache)),
 		TimeLimit:     time.Duration(c.BusyReplyThreshold),
@@ -89,7 +91,7 @@ func (p *Proxy) openState(options *front.Options) error {
 		return err
 	}
 	p.onClose(store.Close)
-	options.Functions = function.NewRegistry(options.Scripts.MemoryLimit, store.SaveLibraries)
+	options.Functions = function.NewRegistry(store.SaveLibraries)
 	if err := options.Functions.Reload(store.Libraries()); err != nil {
 		return fmt.Errorf("the function libraries in %s: %w", p.config.StateDir, err)
 	}

@@ -10,7 +10,8 @@ import (
 func TestEveryConstructorMakesARefusal(t *testing.T) {
 	cause := errors.New("cause")
 	for _, reply := range []resp.Value{
-		Ended(cause, true), Unlogged(cause), resp.NewError(MemoryLimit(1)), KeyPolicy("key k is not in KEYS", "declared"),
+		Ended(cause, true), Unlogged(cause), resp.NewError(MemoryLimit(1)), resp.NewError(MemoryTotal(1)),
+		KeyPolicy("key k is not in KEYS", "declared"),
 		OutOfReach("get"), Loading("reason"), CommandDenied("get"), WhileSubscribed("get"), ExecAborted(NoAuth),
 		WaitUncovered("PUBLISH", "channel", NoAuth), CannotStore("save the libraries", cause),
 	} {

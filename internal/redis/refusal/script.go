@@ -33,6 +33,11 @@ func MemoryLimit(limit int64) string {
 	return exceededPrefix + " its memory limit of " + strconv.FormatInt(limit, 10) + " bytes"
 }
 
+// MemoryTotal is for the largest run or compile, when all together need too much.
+func MemoryTotal(limit int64) string {
+	return exceededPrefix + " the " + strconv.FormatInt(limit, 10) + " bytes that all scripts share (--script-memory-total), and was the largest"
+}
+
 // Ended words an error that has ended a script or a transaction.
 func Ended(cause error, wrote bool) resp.Value {
 	if wrote {

@@ -25,7 +25,7 @@ func (r *Registry) Load(args [][]byte, _ resp.Protocol) resp.Value {
 	}
 	var name string
 	refusal := r.change(func(c *catalog) (err error) {
-		name, err = c.load(code, len(options) > 0, r.compile)
+		name, err = c.load(code, len(options) > 0, r.Compile)
 		return err
 	})
 	if refusal != nil {
@@ -79,7 +79,7 @@ func (r *Registry) Restore(args [][]byte, _ resp.Protocol) resp.Value {
 		if err != nil {
 			return resp.NewError("ERR " + err.Error())
 		}
-		if _, err := restored.load(code, false, r.compile); err != nil {
+		if _, err := restored.load(code, false, r.Compile); err != nil {
 			return resp.NewError(err.Error())
 		}
 	}

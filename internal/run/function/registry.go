@@ -20,19 +20,20 @@ type Registry struct {
 	// OnLoad, if it is set before the Registry is shared, sees each library
 	// once a command has put it in place.
 	OnLoad func(*luavm.Library)
+	// Compile makes the libraries that commands bring. It may be replaced
+	// likewise, and at first has only Redis's time limit.
+	Compile func(code string) (*luavm.Library, error)
 
-	memoryLimit int64
-	save        func(codes []string) error
+	save func(codes []string) error
 
 	changing sync.Mutex // held through a change, and never by a reader
 	current  atomic.Pointer[catalog]
 }
 
-// NewRegistry returns an empty Registry. A library may use memoryLimit bytes
-// while it loads. save gets the code of all libraries before each change takes
-// effect, and refuses that change by failing. It may be nil.
-func NewRegistry(memoryLimit int64, save func(codes []string) error) *Registry {
-	r := &Registry{memoryLimit: memoryLimit, save: save}
+// NewRegistry returns an empty Registry. save gets the code of all libraries
+// before each change takes effect, and refuses that change by failing. It may be nil.
+func NewRegistry(save func(codes []string) error) *Registry {
+	r := &Registry{Compile: compile, save: save}
 	r.current.Store(newCatalog())
 	return r
 }
@@ -94,8 +95,8 @@ func (r *Registry) change(edit func(*catalog) error) resp.Value {
 	return nil
 }
 
-func (r *Registry) compile(code string) (*luavm.Library, error) {
-	return luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: r.memoryLimit})
+func compile(code string) (*luavm.Library, error) {
+	return luavm.CompileLibrary(code, luavm.LibraryOptions{})
 }
 
 // Recompile loads code that has been accepted before. It sets no limits, which

@@ -37,7 +37,7 @@ func TestCommandsAnswerAsRedisDoes(t *testing.T) {
 			flags = {'allow-cross-slot-keys', 'no-cluster', 'allow-stale', 'ALLOW-OOM', 'no-writes', 'no-writes'}}`
 	server := testenv.StartRedis(t)
 	for _, p := range []resp.Protocol{resp.RESP2, resp.RESP3} {
-		redis, registry := testenv.Dial(t, server.Addr), function.NewRegistry(0, nil)
+		redis, registry := testenv.Dial(t, server.Addr), function.NewRegistry(nil)
 		redis.Do("HELLO", strconv.Itoa(int(p)))
 		redis.Do("SET", "key", "value")
 		for _, words := range [][]string{
@@ -77,7 +77,7 @@ func TestAnySeriesOfChangesLeavesWhatItDoesInRedis(t *testing.T) {
 	})
 	rapid.Check(t, func(t *rapid.T) {
 		var saved []string
-		registry := function.NewRegistry(0, func(codes []string) error { saved = codes; return nil })
+		registry := function.NewRegistry(func(codes []string) error { saved = codes; return nil })
 		redis.Do("FUNCTION", "FLUSH")
 		for _, words := range rapid.SliceOfN(change, 1, 8).Draw(t, "changes") {
 			// Of two collisions, Redis names the first in the order of a hash.
@@ -103,7 +103,7 @@ func TestAnySeriesOfChangesLeavesWhatItDoesInRedis(t *testing.T) {
 }
 
 func TestAChangeThatCannotBeSavedHasNoEffect(t *testing.T) {
-	registry := function.NewRegistry(0, func([]string) error { return errors.New("disk full") })
+	registry := function.NewRegistry(func([]string) error { return errors.New("disk full") })
 	registry.OnLoad = func(l *luavm.Library) { t.Errorf("%s was put in place", l.Name()) }
 	if err := registry.Reload([]string{library("a", "f")}); err != nil {
 		t.Fatal(err)
@@ -122,7 +122,7 @@ func TestAChangeThatCannotBeSavedHasNoEffect(t *testing.T) {
 }
 
 func TestOnLoadSeesOnlyNewLibraries(t *testing.T) {
-	registry := function.NewRegistry(0, nil)
+	registry := function.NewRegistry(nil)
 	var seen []string
 	registry.OnLoad = func(l *luavm.Library) { seen = append(seen, l.Name()) }
 	do(registry, resp.RESP2, "LOAD", library("a", "f"))
@@ -134,7 +134,7 @@ func TestOnLoadSeesOnlyNewLibraries(t *testing.T) {
 }
 
 func TestReloadSaysWhichLibraryDoesNotLoad(t *testing.T) {
-	err := function.NewRegistry(0, nil).Reload([]string{library("a", "f"), "#!lua name=b\n"})
+	err := function.NewRegistry(nil).Reload([]string{library("a", "f"), "#!lua name=b\n"})
 	if err == nil || err.Error() != "saved library 2 of 2 does not load: ERR No functions registered" {
 		t.Error(err)
 	}

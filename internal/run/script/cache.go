@@ -24,8 +24,9 @@ type digest [sha1.Size]byte
 // Cache holds compiled scripts, up to a size. Those that came by EVAL leave
 // least recently used first. Those that came by SCRIPT LOAD stay.
 type Cache struct {
-	limit int64
-	store Store // may be nil
+	limit    int64
+	store    Store // may be nil
+	compiler func(body string) (*Program, error)
 
 	mu         sync.Mutex // guards the rest
 	entries    map[digest]*cached
@@ -50,7 +51,7 @@ type compilation struct {
 
 // NewCache returns an empty cache that holds about limit bytes.
 func NewCache(limit int64) *Cache {
-	return &Cache{limit: limit, entries: map[digest]*cached{}, compiling: map[digest]*compilation{}}
+	return &Cache{limit: limit, compiler: compileWithoutLimits, entries: map[digest]*cached{}, compiling: map[digest]*compilation{}}
 }
 
 // UseStore saves all later changes. Call it before the cache is shared.
@@ -133,7 +134,7 @@ func (c *Cache) compile(d digest, body []byte, keep func(*Program) (func() error
 		}
 		c.mu.Unlock()
 		if !running {
-			job.program, job.err = compile(string(body))
+			job.program, job.err = c.compiler(string(body))
 			close(job.done)
 		}
 		<-job.done
@@ -192,7 +193,7 @@ func (c *Cache) makeRoom(size int64) {
 // Restore puts back a script that the Store has kept. A loaded one stays even
 // if the limit has been lowered since. Another that no longer fits is removed.
 func (c *Cache) Restore(sha, body string, loaded bool) error {
-	program, err := compile(body)
+	program, err := compileWithoutLimits(body)
 	if err != nil {
 		return err
 	}

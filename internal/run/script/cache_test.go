@@ -13,7 +13,7 @@ func body(i int) []byte { return fmt.Appendf(nil, "return %d", 100+i) }
 
 // cacheFor returns a cache with room for n scripts of that form.
 func cacheFor(t *testing.T, n int64) *Cache {
-	program, err := compile(string(body(0)))
+	program, err := compileWithoutLimits(string(body(0)))
 	if err != nil {
 		t.Fatal(err)
 	}

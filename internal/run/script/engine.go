@@ -35,6 +35,8 @@ type Options struct {
 	Strict      bool
 	KeyPolicy   KeyPolicy
 	MemoryLimit int64
+	// MemoryTotal bounds all runs and compiles together. Zero means no limit.
+	MemoryTotal int64
 	// Timeout, unless zero, ends a run that has sent no write.
 	Timeout time.Duration
 	// MaxRunning bounds the scripts that hold a VM at once.
@@ -54,9 +56,11 @@ type Engine struct {
 	functions functionPrograms
 }
 
-// NewEngine returns an engine. Its time limit works until ctx ends.
+// NewEngine returns an engine, and puts all later compiling under its limits.
+// Its time limit works until ctx ends.
 func NewEngine(ctx context.Context, txns *txn.Engine, cache *Cache, functions *function.Registry, options Options) *Engine {
 	e := &Engine{Cache: cache, Functions: functions, Stats: newStats(), Monitor: newMonitor(options), options: options, txns: txns}
+	cache.compiler, functions.Compile = e.compileScript, e.compileLibrary
 	go e.watch(ctx)
 	return e
 }

@@ -42,8 +42,10 @@ func (r *run) CallAt(call hook.Call, site hook.Site) (resp.Value, error) {
 		r.trace = append(r.trace, traced)
 	}
 	reply, err := r.call(call, site, traced)
-	if traced != nil && reply != nil {
-		traced.Reply = reply
+	if traced != nil {
+		if r.chargeTrace(call.Args, reply); reply != nil {
+			traced.Reply = reply
+		}
 	}
 	return reply, err
 }
@@ -99,7 +101,7 @@ func (r *run) do(call txn.Call) (resp.Value, error) {
 	if r.detour != nil {
 		return r.detour(call)
 	}
-	return r.session.txn.Call(call)
+	return r.callAndCharge(call)
 }
 
 // selectDB sends SELECT over a connection that is in that database already, so
@@ -157,6 +159,7 @@ func (r *run) CheckACL(args [][]byte) (luavm.Reply, error) {
 	reply := r.checkACL(args)
 	if r.state.Records {
 		r.trace = append(r.trace, &tracedCall{Call: capture.Call{Args: args, Reply: reply, Check: true}})
+		r.chargeTrace(args, reply)
 	}
 	return luavm.Reply(reply), nil
 }

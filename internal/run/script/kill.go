@@ -10,7 +10,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/resp"
 )
 
-// These are the ways in which a run is ended from outside.
+// These are the ways in which a run or a compile is ended from outside.
 
 // Kill serves SCRIPT KILL, or FUNCTION KILL. It stops those of that kind that
 // are past the limit and have not written.
@@ -35,10 +35,21 @@ func (m *Monitor) Kill(functions bool) resp.Value {
 			reply = errUnkillable
 		}
 	}
+	for c := range m.compiles {
+		if c.library == functions && c.isOverdue() {
+			c.control.Kill()
+			reply = resp.OK
+		}
+	}
 	return reply
 }
 
 var errCancelled = errors.New("the script was ended by LUAGATE KILL")
+
+const (
+	endedByCancel  = "a script has been ended by LUAGATE KILL"
+	endedByTimeout = "a script has been ended by --script-timeout"
+)
 
 // Cancel serves LUAGATE KILL. It ends the scripts that are past the limit or, if
 // there is none, the oldest, unless that has only just begun.
@@ -47,13 +58,20 @@ func (m *Monitor) Cancel() resp.Value {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	reply := errNotBusy
+	for c := range m.compiles {
+		if c.isOverdue() {
+			m.log.Warn(endedByCancel, zap.String("sha", c.sha()))
+			c.abort(errCancelled)
+			reply = resp.OK
+		}
+	}
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
 		s := e.Value.(*Session)
 		if s.only.rehearsal || !s.overdue && (!reply.HasCode("NOTBUSY") || time.Since(s.started) < youngest) {
 			continue
 		}
 		if s.cancel(errCancelled) {
-			m.log.Warn("a script has been ended by LUAGATE KILL", zap.String("sha", s.sha()))
+			m.log.Warn(endedByCancel, zap.String("sha", s.sha()))
 			reply = resp.OK
 		} else if reply.IsError() {
 			reply = errUnkillable
@@ -76,8 +94,8 @@ func (m *Monitor) endTimedOut() time.Duration {
 			next = min(next, left)
 			continue
 		}
-		text := "a script has been ended by --script-timeout"
-		if s.spared = !s.cancel(fmt.Errorf("the script ran for longer than %v (--script-timeout)", m.timeout)); s.spared {
+		text := endedByTimeout
+		if s.spared = !s.cancel(m.timeoutError()); s.spared {
 			text = "a script is past --script-timeout, but goes on, as it has sent a write"
 		}
 		m.log.Warn(text, zap.String("sha", s.sha()), zap.Duration("timeout", m.timeout))
@@ -85,12 +103,19 @@ func (m *Monitor) endTimedOut() time.Duration {
 	return next
 }
 
-// AbortAll ends every running script with err, whatever it has written.
+func (m *Monitor) timeoutError() error {
+	return fmt.Errorf("the script ran for longer than %v (--script-timeout)", m.timeout)
+}
+
+// AbortAll ends every compile and every running script with err, whatever it has written.
 func (m *Monitor) AbortAll(err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
 		e.Value.(*Session).abort(err)
+	}
+	for c := range m.compiles {
+		c.abort(err)
 	}
 }
 

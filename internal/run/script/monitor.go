@@ -11,6 +11,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/budget"
 	"github.com/luagate/luagate/luavm"
 )
 
@@ -20,24 +21,31 @@ var ErrTooManyScripts = errors.New("too many scripts are running at once (--max-
 // ErrUpstreamGone ends the scripts of an instance that no longer owns its upstream.
 var ErrUpstreamGone = errors.New("the upstream was lost, or another instance has taken it over")
 
-// Monitor knows the running scripts, and applies the time limit to them.
+// Monitor knows the running scripts, and applies the limits to them.
 type Monitor struct {
-	log        *zap.Logger
-	maxRunning int
-	timeout    time.Duration
-	limit      atomic.Int64 // a time.Duration; 0 for none
-	changed    chan struct{}
-	overdue    atomic.Int64
+	log                      *zap.Logger
+	maxRunning               int
+	timeout                  time.Duration
+	memoryLimit, memoryTotal int64
+	budget                   *budget.Budget
+	limit                    atomic.Int64 // a time.Duration; 0 for none
+	changed                  chan struct{}
+	overdue                  atomic.Int64
 	// unfinished also counts the sessions whose last calls are on their way.
 	unfinished atomic.Int64
 
 	mu       sync.Mutex // guards the rest, and a part of each Session
 	sessions list.List  // the oldest in front
-	refusal  error      // for new sessions
+	compiles map[*compiling]struct{}
+	refusal  error // for new sessions
 }
 
 func newMonitor(options Options) *Monitor {
-	return &Monitor{log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1)}
+	return &Monitor{
+		log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1),
+		memoryLimit: options.MemoryLimit, memoryTotal: options.MemoryTotal, budget: budget.New(options.MemoryTotal),
+		compiles: map[*compiling]struct{}{},
+	}
 }
 
 // TimeLimit returns how long a script may run before others get BUSY. 0 is for ever.

@@ -38,8 +38,8 @@ type verdict struct {
 }
 
 // compile returns Redis's refusal as the text of its error.
-func compile(body string) (*Program, error) {
-	compiled, err := luavm.Compile(body, luavm.ScriptOptions{})
+func compile(body string, options luavm.ScriptOptions) (*Program, error) {
+	compiled, err := luavm.Compile(body, options)
 	if err != nil {
 		return nil, err
 	}
@@ -49,6 +49,8 @@ func compile(body string) (*Program, error) {
 		size: int64(compiled.Size()), profile: txn.NewProfile(body),
 	}, nil
 }
+
+func compileWithoutLimits(body string) (*Program, error) { return compile(body, luavm.ScriptOptions{}) }
 
 // SHA returns the digest of the script, or of the function's library.
 func (p *Program) SHA() string { return p.sha }

@@ -6,11 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/luagate/luagate/internal/lua/hook"
-	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/budget"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/store/capture"
@@ -46,6 +44,8 @@ type run struct {
 	control luavm.Control
 	fate    atomic.Int32
 
+	share budget.Share
+
 	progress
 	wording hook.Wording // set by the first call
 }
@@ -68,7 +68,8 @@ type progress struct {
 	err       error
 	anchor    []byte // a key in the one slot that the run may use
 	attempt   attempt
-	room      [4]int
+	keyRoom   [4]int
+	charges   charges
 	trace     []*tracedCall
 }
 
@@ -101,7 +102,7 @@ func (r *run) execute() {
 		db: r.state.DB, targets: journal.ToAll, strict: strict,
 		script: txn.Script{Profile: r.program.profile, Keys: r.keys, Args: r.args},
 	}
-	r.attempt.keys = r.room[:0]
+	r.attempt.keys = r.keyRoom[:0]
 	if len(r.keys) > 0 {
 		r.anchor = r.keys[0]
 	}
@@ -110,16 +111,13 @@ func (r *run) execute() {
 	if err := s.txn.Err(); err != nil { // it came when there was no script to interrupt
 		r.control.Abort(err)
 	}
+	r.openAccount()
 	r.result, r.err = r.program.code.Run(luavm.Input{
 		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
 		MemoryLimit: options.MemoryLimit, Version: s.caller.Upstream().Capabilities.Version,
 	}, r, &r.control)
-	if s.steps != nil {
+	if r.closeAccount(); s.steps != nil {
 		s.engine.setCurrent(s, nil)
-	}
-	if r.result.Halt == luavm.HaltMemory {
-		options.Log.Warn("a script has reached its memory limit", zap.String("sha", r.program.sha), zap.Int64("limit", options.MemoryLimit))
-		s.job.Cancel(droppedError(refusal.MemoryLimit(options.MemoryLimit))) // or else it ends as by an error of its own
 	}
 	s.txn.EndScript(r.err)
 }

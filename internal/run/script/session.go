@@ -19,6 +19,7 @@ type Session struct {
 	answerer Answerer
 	txn      *txn.Txn // of the present try
 	entered  bool     // in any try
+	kept     int64    // bytes that the try's scripts have left behind
 
 	only run      // for a Session of one script
 	room [64]byte // for its reply, if that is short
@@ -56,7 +57,7 @@ func (w *work) Run(t *txn.Txn) {
 
 // enter begins a try. If it reports true, the caller must have the Monitor leave it.
 func (s *Session) enter(t *txn.Txn) bool {
-	s.txn = t
+	s.txn, s.kept = t, 0
 	if err := s.engine.enter(s); err != nil {
 		t.Abandon(err)
 		return false

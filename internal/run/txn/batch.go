@@ -174,9 +174,12 @@ func (b *batch) Queued() {
 }
 
 func (b *batch) Receive(reply resp.Value, burst *wire.Burst) bool {
-	start := len(b.arena)
-	b.arena = append(b.arena, reply...)
-	b.raw = append(b.raw, b.arena[start:len(b.arena):len(b.arena)])
+	if start := len(b.arena); len(reply) > largeFact {
+		b.raw = append(b.raw, reply.Clone()) // or a small fact beside it would keep it alive
+	} else {
+		b.arena = append(b.arena, reply...)
+		b.raw = append(b.raw, b.arena[start:len(b.arena):len(b.arena)])
+	}
 	if len(b.raw) < b.sent {
 		return false
 	}

@@ -14,6 +14,7 @@ import (
 // changes is what the journal must hear of a job.
 type changes struct {
 	effects []journal.Effect
+	weighed int // how many of them Trim has counted
 	// script, if set, may be journaled in place of the effects.
 	script *journal.Script
 	// unrepeatable means that the same script on the same data might do otherwise.

@@ -90,6 +90,7 @@ func (t *Txn) read(c *call) resp.Value {
 		(*source)(t).Get(f)
 		reply := f.Reply
 		if len(reply) > largeFact {
+			t.reads.weight -= len(reply)
 			f.Retract()
 		}
 		return reply
@@ -202,9 +203,7 @@ func (t *Txn) learn(f *view.Fact, reply resp.Value) {
 	}
 	f.Wanted, f.Marks = false, f.Marks&^guessed
 	f.Learn(reply)
-	if len(reply) <= largeFact {
-		t.reads.weight += len(reply) + overhead
-	}
+	t.reads.weight += len(reply) + overhead
 }
 
 // forgetFacts drops all that was read, but for deadlines. No write may be buffered.

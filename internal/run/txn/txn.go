@@ -102,6 +102,7 @@ type spell struct {
 	reads  reads
 	buffer buffer
 	clock  clock
+	memory memory
 
 	// undo is set from the moment at which jobs turn out wrong, until they are undone.
 	undo undo

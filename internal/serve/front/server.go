@@ -128,7 +128,7 @@ func NewServer(options Options) *Server {
 	s.txns.Waiters = s.waiters
 	functions := options.Functions
 	if functions == nil {
-		functions = function.NewRegistry(options.Scripts.MemoryLimit, nil)
+		functions = function.NewRegistry(nil)
 	}
 	functions.OnLoad = s.logLoadedLibrary
 	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)

@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/luagate/luagate/config"
+	"github.com/luagate/luagate/internal/system/ram"
 	"github.com/luagate/luagate/proxy"
 )
 
@@ -45,6 +46,7 @@ func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
 	if err != nil {
 		return err
 	}
+	go limitGarbage(env.ctx, ram.ForScripts(int64(s.Settings.ScriptMemoryTotal)))
 	return p.Run(env.ctx)
 }
 

@@ -117,6 +117,7 @@ func (vm *VM) report() {
 	m := &vm.memory
 	vm.run.Account.SetAlive(m.used + m.correction)
 	m.nextCheck = min(m.nextCensus-m.held, m.used+reportStep)
+	vm.Poll() // the report may have stopped the run
 }
 
 // MemoryLimit returns the run's limit, which is the largest integer if it has none.

@@ -1,0 +1,138 @@
+// Package budget bounds the memory of all runs and compiles together. It knows
+// nothing of what they are, or of how their memory is counted.
+package budget
+
+import (
+	"sync"
+	"time"
+)
+
+// step is the unit in which memory is claimed. Work that stays below it never touches the Budget.
+const step = 64 << 10
+
+// patience bounds the wait for ended work to let go, as that may be waiting for the upstream.
+const patience = 2 * time.Second
+
+// Budget is a number of bytes that Shares divide among them.
+type Budget struct {
+	limit int64
+
+	mu     sync.Mutex // guards the rest, and changes to each Share
+	shares map[*Share]struct{}
+	// used is the sum of all shares, and leaving that of those which have been ended.
+	used, leaving int64
+	freed         chan struct{} // closed at the next change; nil while nobody waits
+}
+
+// New returns a Budget. A limit of zero means none.
+func New(limit int64) *Budget { return &Budget{limit: limit, shares: map[*Share]struct{}{}} }
+
+// Owner is the work that a Share stands for.
+type Owner interface {
+	// Evict makes the work end soon. It runs on any goroutine, but not after
+	// Close has returned. It must neither block nor use the Budget.
+	Evict(size int64)
+}
+
+// Share is the memory of one piece of work. One goroutine at a time may use it.
+type Share struct {
+	Budget *Budget
+	Owner  Owner
+
+	size    int64
+	listed  bool
+	evicted bool
+}
+
+// Resize comes before the memory is taken. If that is more than is left, the
+// largest work is evicted, which may be the caller's. If it is another, Resize waits for it.
+func (s *Share) Resize(bytes int64) {
+	if size := bytes / step * step; size != s.size && s.Budget.limit > 0 {
+		s.Budget.resize(s, size)
+	}
+}
+
+// Close gives all back, and reports whether the work was evicted.
+func (s *Share) Close() (evicted bool) {
+	if !s.listed {
+		return false
+	}
+	b := s.Budget
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.set(s, 0)
+	delete(b.shares, s)
+	evicted, s.listed, s.evicted = s.evicted, false, false
+	return evicted
+}
+
+func (b *Budget) resize(s *Share, size int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !s.listed {
+		b.shares[s], s.listed = struct{}{}, true
+	}
+	var timeout <-chan time.Time
+	for size > s.size && !s.evicted && b.used+size-s.size > b.limit {
+		if b.used-b.leaving+size-s.size > b.limit {
+			b.evictLargest(s, size)
+			continue
+		}
+		if timeout == nil {
+			timeout = time.After(patience)
+		}
+		if !b.awaitChange(timeout) {
+			break
+		}
+	}
+	if !s.evicted || size < s.size {
+		b.set(s, size)
+	}
+}
+
+func (b *Budget) set(s *Share, size int64) {
+	if b.used += size - s.size; s.evicted {
+		b.leaving += size - s.size
+	}
+	if size < s.size {
+		b.announce()
+	}
+	s.size = size
+}
+
+// evictLargest counts the asker at the size that it wants. It loses a tie, as it has yet to take the memory.
+func (b *Budget) evictLargest(asker *Share, size int64) {
+	largest := asker
+	for s := range b.shares {
+		if !s.evicted && s.size > size {
+			largest, size = s, s.size
+		}
+	}
+	largest.evicted = true
+	b.leaving += largest.size
+	largest.Owner.Evict(size)
+	b.announce() // it may be waiting itself
+}
+
+func (b *Budget) announce() {
+	if b.freed != nil {
+		close(b.freed)
+		b.freed = nil
+	}
+}
+
+// awaitChange unlocks b.mu while it waits, and reports false on a timeout.
+func (b *Budget) awaitChange(timeout <-chan time.Time) bool {
+	if b.freed == nil {
+		b.freed = make(chan struct{})
+	}
+	freed := b.freed
+	b.mu.Unlock()
+	defer b.mu.Lock()
+	select {
+	case <-freed:
+		return true
+	case <-timeout:
+		return false
+	}
+}
