@@ -2,11 +2,14 @@ package operations
 
 import (
 	"flag"
+	"fmt"
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
 )
 
@@ -16,21 +19,79 @@ func TestMemory(t *testing.T) {
 	if output, err := exec.Command("go", "build", "-o", binary, "../../cmd/luagate").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	// growth returns what work adds to the peak size of a fresh process.
-	growth := func(t *testing.T, scriptMemory int, work func(*testenv.Conn)) int {
+	// grow returns what work adds to the peak size of a fresh process.
+	grow := func(t *testing.T, flags []string, work func(*testenv.Gate, *testenv.Conn)) int {
 		redis := testenv.StartRedis(t, testenv.NoScripting()...)
-		cmd := testenv.Command(t, "--upstream", redis.Addr, "--listen", freeAddress, "--script-memory", strconv.Itoa(scriptMemory))
+		cmd := testenv.Command(t, append(flags, "--upstream", redis.Addr, "--listen", freeAddress)...)
 		cmd.Path = binary
 		gate := testenv.LaunchGateCommand(t, cmd)
 		gate.AwaitServing(t)
 		c := testenv.Dial(t, gate.Addr)
 		c.Want(one, "EVAL", "return 1", "0")
 		before := residentSize(gate.Process, true)
-		work(c)
+		work(gate, c)
 		c.Want(one, "EVAL", "return 1", "0")
 		grown := residentSize(gate.Process, true) - before
 		t.Logf("the process grew from %d MB by %d MB", before/mb, grown/mb)
 		return grown
+	}
+	growth := func(t *testing.T, scriptMemory int, work func(*testenv.Conn)) int {
+		return grow(t, []string{"--script-memory", strconv.Itoa(scriptMemory)}, func(_ *testenv.Gate, c *testenv.Conn) { work(c) })
+	}
+
+	for name, script := range spendthrifts {
+		t.Run("stays small with "+name, func(t *testing.T) {
+			const limit = 16 * mb
+			if growth(t, limit, func(c *testenv.Conn) {
+				c.Want(ok, "SET", "large", strings.Repeat("x", mb))
+				c.Want(one, "EVAL", "local long = ('x'):rep(500) "+script+" return 1", "0")
+			}) > 3*limit {
+				t.Error("that is too much")
+			}
+		})
+	}
+
+	t.Run("is not spent on a source that is too large", func(t *testing.T) {
+		source := smallFunctions(10 * mb)
+		if growth(t, 512*mb, func(c *testenv.Conn) { wantError(t, c.Do("SCRIPT", "LOAD", source), "memory limit") }) > 10*len(source) {
+			t.Error("that is too much")
+		}
+	})
+
+	t.Run("suffices for a megabyte of small functions", func(t *testing.T) {
+		source := smallFunctions(mb)
+		if growth(t, 512*mb, func(c *testenv.Conn) { c.Want("$40\r\n"+sha(source)+"\r\n", "SCRIPT", "LOAD", source) }) > 512*mb*5/4 {
+			t.Error("that is too much")
+		}
+	})
+
+	for name, script := range map[string]string{
+		"a burst": "local s = ('x'):rep(50e6) while true do end",
+		"strings": runaways["strings"],
+		"arrays":  runaways["array"],
+	} {
+		t.Run("of all runs stays near the total with "+name, func(t *testing.T) {
+			const total, runs = 64 * mb, 8
+			flags := []string{"--script-memory-total", strconv.Itoa(total), "--busy-reply-threshold", "1"}
+			grown := grow(t, flags, func(gate *testenv.Gate, c *testenv.Conn) {
+				replies := make(chan resp.Value, runs)
+				for range runs {
+					runner := testenv.Dial(t, gate.Addr)
+					go func() {
+						reply, _ := runner.TryDo("EVAL", script, "0") // no reply is a wrong one
+						replies <- reply
+					}()
+				}
+				for range runs - 1 {
+					wantError(t, <-replies, "--script-memory-total")
+				}
+				testenv.Eventually(t, "the last to end", func() bool { return c.Do("SCRIPT", "KILL") != nil && len(replies) > 0 })
+				awaitLog(t, gate, "ended by --script-memory-total.*"+sha(script))
+			})
+			if grown > 3*total {
+				t.Errorf("that is %.1f times the total", float64(grown)/total)
+			}
+		})
 	}
 
 	for name, script := range runaways {
@@ -85,4 +146,21 @@ var runaways = map[string]string{
 	"tables":   "local t while true do t = {t} end",
 	"JSON":     "local t = {('x'):rep(1000)} for i = 1, 60 do t = {t, t} end return cjson.encode(t)",
 	"reply":    "local t = {('x'):rep(1000)} for i = 1, 60 do t = {t, t} end return t",
+}
+
+// spendthrifts need next to no memory in Redis.
+var spendthrifts = map[string]string{
+	"unused replies":       "for i = 1, 200 do redis.call('GET', 'large') end",
+	"replies and a write":  "redis.call('SET', 'k', 1) for i = 1, 200 do redis.call('GETRANGE', 'large', i, -1) redis.call('DUMP', 'k') end",
+	"facts behind a write": "redis.call('SET', 'k', 1) for i = 1, 3000 do redis.call('GETRANGE', 'large', i, 60000) end",
+	"many names":           "for i = 1, 300000 do redis.call('DEL', long .. i) end",
+	"large writes":         "local v = redis.call('GET', 'large') for i = 1, 200 do redis.call('SET', 'k', v) end",
+}
+
+func smallFunctions(size int) string {
+	source := []byte("local t = {}\n")
+	for i := 0; len(source) < size; i++ {
+		source = fmt.Appendf(source, "t.f%d = function(a, b) local c = a + b return c * 2 end\n", i)
+	}
+	return string(source)
 }

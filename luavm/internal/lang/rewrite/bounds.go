@@ -19,11 +19,13 @@ const (
 func Cost(source string, limit int64, poll func()) int64 {
 	cost := costPerByte * int64(len(source))
 	syntax.Scan(source, poll, func(kind string) bool {
-		cost += costPerToken
 		switch kind {
+		case ")", "]", "end": // they make no node
 		case "function", "break": // see closeOnBreak
-			cost += costPerFunction
+			cost += costPerToken + costPerFunction
 		case "<string>": // it can be a whole call
+			cost += 2 * costPerToken
+		default:
 			cost += costPerToken
 		}
 		return cost <= limit

@@ -30,6 +30,9 @@ func TestCostCoversWhatCompilingKeepsAlive(t *testing.T) {
 		"a = a % 1 % 2 % 3 % 4 ",
 		"a '' '' '' '' '' '' ",
 		"a {1} {2} {3} ",
+		"a()()()()()() ",
+		"a = a[a][a][a][a] ",
+		"for i = a, a do end ",
 		"b, c, d, e, f = 1 ",
 	} {
 		source := "local a " + strings.Repeat(piece, 8000/len(piece))
