@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -93,6 +94,28 @@ func TestMemory(t *testing.T) {
 			}
 		})
 	}
+
+	t.Run("is enough for eight runaways at the defaults, with little address space", func(t *testing.T) {
+		if runtime.GOOS != "linux" {
+			t.Skip("only Linux enforces ulimit -v")
+		}
+		redis := testenv.StartRedis(t, testenv.NoScripting()...)
+		cmd := testenv.Command(t)
+		cmd.Path = "/bin/sh"
+		cmd.Args = []string{"sh", "-c", `ulimit -v 2500000 && exec "$@"`, "sh", binary, "--upstream", redis.Addr, "--listen", freeAddress}
+		gate := testenv.LaunchGateCommand(t, cmd)
+		gate.AwaitServing(t)
+		for _, script := range []string{runaways["strings"], "local t = {} for i = 1, 1e9 do t[i] = ('x'):rep(1e8 + i) end"} {
+			var runners [8]*testenv.Conn
+			for i := range runners {
+				runners[i] = testenv.Dial(t, gate.Addr)
+				runners[i].Send("EVAL", script, "0")
+			}
+			for _, runner := range runners {
+				wantError(t, runner.Receive(), "Script exceeded")
+			}
+		}
+	})
 
 	for name, script := range runaways {
 		t.Run("stays near the limit with runaway "+name, func(t *testing.T) {

@@ -3,6 +3,7 @@
 package budget
 
 import (
+	"runtime"
 	"sync"
 	"time"
 )
@@ -15,13 +16,16 @@ const patience = 2 * time.Second
 
 // Budget is a number of bytes that Shares divide among them.
 type Budget struct {
-	limit int64
+	limit      int64
+	collecting sync.Mutex // held through a collection, so that others wait for its end
 
 	mu     sync.Mutex // guards the rest, and changes to each Share
 	shares map[*Share]struct{}
 	// used is the sum of all shares, and leaving that of those which have been ended.
 	used, leaving int64
-	freed         chan struct{} // closed at the next change; nil while nobody waits
+	// garbage is what has been given back, and may not have been collected yet.
+	garbage int64
+	freed   chan struct{} // closed at the next change; nil while nobody waits
 }
 
 // New returns a Budget. A limit of zero means none.
@@ -47,8 +51,11 @@ type Share struct {
 // Resize comes before the memory is taken. If that is more than is left, the
 // largest work is evicted, which may be the caller's. If it is another, Resize waits for it.
 func (s *Share) Resize(bytes int64) {
-	if size := bytes / step * step; size != s.size && s.Budget.limit > 0 {
-		s.Budget.resize(s, size)
+	b, before := s.Budget, s.size
+	if size := bytes / step * step; size != before && b.limit > 0 {
+		if b.resize(s, size); s.size-before > b.limit/16 {
+			b.collect()
+		}
 	}
 }
 
@@ -90,11 +97,27 @@ func (b *Budget) resize(s *Share, size int64) {
 	}
 }
 
+// collect makes room for a large block. Go would map it first, and only then look for garbage.
+func (b *Budget) collect() {
+	b.collecting.Lock()
+	defer b.collecting.Unlock()
+	b.mu.Lock()
+	crowded := b.used+b.garbage > b.limit
+	if crowded {
+		b.garbage = 0
+	}
+	b.mu.Unlock()
+	if crowded {
+		runtime.GC()
+	}
+}
+
 func (b *Budget) set(s *Share, size int64) {
 	if b.used += size - s.size; s.evicted {
 		b.leaving += size - s.size
 	}
 	if size < s.size {
+		b.garbage = min(b.garbage+s.size-size, b.limit)
 		b.announce()
 	}
 	s.size = size

@@ -21,10 +21,11 @@ var Allowed = sync.OnceValue(func() int64 {
 			least = min(least, bytes)
 		}
 	}
+	// The heap never gives address space back, and a large block may fit none of its gaps. A third is left for those.
 	for resource, taken := range map[int]uint64{unix.RLIMIT_DATA: 0, unix.RLIMIT_AS: addressSpace()} {
 		var limit unix.Rlimit
 		if unix.Getrlimit(resource, &limit) == nil && limit.Cur > taken {
-			least = min(least, limit.Cur-taken)
+			least = min(least, (limit.Cur-taken)/3*2)
 		}
 	}
 	return int64(least)
