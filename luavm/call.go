@@ -63,7 +63,8 @@ func (m *machine) callSite(protected bool) hook.Site {
 func (m *machine) useAt(site *rt.Site) hook.Use {
 	switch {
 	case m.awaitsAll:
-	case site.Kind == rt.CallAsStatement:
+	case site.Kind == rt.CallAsStatement,
+		site.Kind == rt.CallAsFunctionResult && m.vm.CallerIsCallStatement():
 		return hook.Discarded
 	case m.protocol != resp.RESP2:
 	case site.Kind == rt.CallAsChunkResult,

@@ -60,7 +60,7 @@ func (r *run) closeAccount() {
 		r.result.Reply = luavm.Reply(resp.NewError(refusal.MemoryTotal(m.memoryTotal)))
 	case r.result.Halt == luavm.HaltMemory:
 		m.logMemoryLimit(r.program.sha)
-		s.job.Cancel(droppedError(refusal.MemoryLimit(m.memoryLimit))) // or else it ends as by an error of its own
+		s.txn.Drop(droppedError(refusal.MemoryLimit(m.memoryLimit))) // or else it ends as by an error of its own
 	}
 	s.kept += int64(len(r.result.Reply)) + r.charges.trace
 }

@@ -174,6 +174,16 @@ func (t *Txn) Abandon(err error) {
 	t.abandon(err)
 }
 
+// Drop is Abandon for an error that the job has brought on itself, unless it has
+// sent a write. A job that got there by a wrong guess starts over instead.
+func (t *Txn) Drop(err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.check(true); t.job.cancelled.Load() != sending {
+		t.abandon(err)
+	}
+}
+
 func (t *Txn) abandon(err error) {
 	if t.stopped() == nil {
 		t.job.err = err

@@ -40,6 +40,9 @@ func addInteger(to value, step int64, notInteger resp.Value) int64 {
 // they belong. Servers disagree on other forms, and on the extremes.
 func isPlainNumber(text []byte) bool {
 	const longest = 40
+	if _, ok := resp.ParseInt(text); ok {
+		return true
+	}
 	if len(text) > longest || len(bytes.Trim(text, "0123456789+-.eE")) > 0 {
 		return false
 	}
@@ -80,6 +83,9 @@ func (c *call) floatReply(sum value) resp.Value {
 
 // parseScore reads a score as a caller or the upstream has written it.
 func parseScore(text []byte) float64 {
+	if n, ok := resp.ParseInt(text); ok {
+		return float64(n)
+	}
 	switch string(text) {
 	case "inf", "+inf":
 		return math.Inf(1)

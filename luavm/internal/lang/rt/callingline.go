@@ -15,6 +15,7 @@ var (
 	frameParent = fieldOf(topFrame.Type.Elem(), "Parent").Index[0]
 	frameFn     = fieldOf(topFrame.Type.Elem(), "Fn").Index[0]
 	framePc     = fieldOf(topFrame.Type.Elem(), "Pc").Index[0]
+	frameWanted = fieldOf(topFrame.Type.Elem(), "NRet").Index[0]
 )
 
 func fieldOf(t reflect.Type, name string) reflect.StructField {
@@ -50,6 +51,12 @@ func (vm *VM) callerSite() frame {
 func (vm *VM) IsCallStatement() bool {
 	site := vm.callerSite().site
 	return site != nil && site.Kind == CallAsStatement
+}
+
+// CallerIsCallStatement reports whether what the caller of the running Func
+// returns is dropped. That caller must be written in Lua.
+func (vm *VM) CallerIsCallStatement() bool {
+	return vm.threads.running.topFrame().Field(frameParent).Elem().Field(frameWanted).Int() == 0
 }
 
 // CallingLine returns the line of the nearest Lua function under the running
