@@ -261,7 +261,7 @@ func TestCallsOfAFunctionSayWhatBecomesOfTheirResult(t *testing.T) {
 		"return redis.call('PING')":                   hook.Returned,
 		"return ping()":                               hook.Returned,
 		"return {ping()}":                             hook.Awaited,
-		"ping()":                                      hook.Awaited,
+		"ping()":                                      hook.Discarded,
 		"return pcall(ping)":                          hook.Awaited,
 		"return ('a'):gsub('.', ping)":                hook.Awaited,
 		"return #(function() return ping() end)()":    hook.Awaited,

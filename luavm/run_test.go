@@ -25,6 +25,11 @@ func TestCallUseFollowsTheCallingSite(t *testing.T) {
 		"return redis.call('A')": hook.Returned,
 		"local rcall = redis.pcall if true then return rcall('A') end": hook.Returned,
 
+		"xpcall(error, function() redis.call('A') end)":    hook.Tried,
+		"pcall(function() redis.call('A') end)":            hook.Tried,
+		"loadstring([[redis.call('A')]])()":                hook.Tried,
+		"coroutine.wrap(function() redis.call('A') end)()": hook.Tried,
+
 		"local x = redis.call('A')":                                                   hook.Awaited,
 		"return redis.call('A'), 1":                                                   hook.Awaited,
 		"return {redis.call('A')}":                                                    hook.Awaited,
@@ -36,10 +41,6 @@ func TestCallUseFollowsTheCallingSite(t *testing.T) {
 		"pcall(function() local function f() return redis.call('A') end f() end)":     hook.Awaited,
 		"local function f() return redis.call('A') end return f()":                    hook.Awaited,
 		"pcall(redis.call, 'A')":                                                      hook.Awaited,
-		"pcall(function() redis.call('A') end)":                                       hook.Awaited,
-		"xpcall(error, function() redis.call('A') end)":                               hook.Awaited,
-		"coroutine.wrap(function() redis.call('A') end)()":                            hook.Awaited,
-		"loadstring([[redis.call('A')]])()":                                           hook.Awaited,
 		"return loadstring([[return redis.call('A')]])()":                             hook.Awaited,
 		"table.foreach({A = 'x'}, redis.call)":                                        hook.Awaited,
 		"for reply in redis.call, 'A', 'x' do break end":                              hook.Awaited,

@@ -88,15 +88,21 @@ func TestAScriptThatOutlastsTheGracePeriodIsToldWhetherItWrote(t *testing.T) {
 	redis := testenv.StartRedis(t)
 	p := open(t, settingsFor(redis.Addr))
 	start(t, p)
-	c, direct := connect(t, p), testenv.Dial(t, redis.Addr)
-	c.Send("EVAL", "local n = redis.call('INCR', KEYS[1]) while n do end", "1", "k")
-	testenv.Eventually(t, "the script to write", func() bool { return !direct.Do("GET", "k").IsNull() })
+	early, buffered, direct := connect(t, p), connect(t, p), testenv.Dial(t, redis.Addr)
+	early.Send("EVAL", "local n = redis.call('PFADD', KEYS[1], 'a') while n do end", "1", "early")
+	buffered.Send("EVAL", "local n = redis.call('INCR', KEYS[1]) while n do end", "1", "buffered")
+	testenv.Eventually(t, "both to call", func() bool {
+		return direct.InfoField("commandstats", "cmdstat_pfadd") != "" && direct.InfoField("commandstats", "cmdstat_get") != ""
+	})
 	over, cancel := context.WithCancel(t.Context())
 	cancel()
 	p.server.Shutdown(over)
-	if reply := c.Receive(); !strings.Contains(reply.Text(), "shutting down; writes may have been applied") {
-		t.Errorf("got %s", reply)
+	for c, want := range map[*testenv.Conn]string{early: "writes may have been applied", buffered: "no write was applied"} {
+		if reply := c.Receive(); !strings.Contains(reply.Text(), "shutting down; "+want) {
+			t.Errorf("got %s, want %s", reply, want)
+		}
 	}
+	direct.Want(":0\r\n", "EXISTS", "buffered")
 }
 
 // remoteListener makes loopback clients seem to come from another host.

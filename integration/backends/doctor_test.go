@@ -52,7 +52,7 @@ func TestDoctorReportsOnLesserBackends(t *testing.T) {
 	for name, phrases := range map[string][]string{
 		"scripting denied": {"closed No user can run scripts", "holds No expiry", "holds A second luagate", "!lost", "!partly", "needs no password"},
 		"bare Redis": {"no PTTL:", "no TIME: luagate answers from its own clock", "yes SELECT", "lost No expiry", "lost A second luagate",
-			"lost Writes that a script sends together", "holds Isolation", "closed", "only one luagate", "!ACL SETUSER"},
+			"lost A script's writes are all", "holds Isolation", "closed", "only one luagate", "!ACL SETUSER"},
 		"twemproxy":      {"yes PTTL", "no MULTI and EXEC:", "closes the connection", "holds No expiry", "open This user can run EVALSHA"},
 		"redka's quirks": {"yes MULTI and EXEC", "no EXEC that goes on", "no INFO:", "no SELECT:", "no COMMAND:", "lost No expiry"},
 		"Pika's quirks":  {"no RESP3:", "lost A second luagate"},

@@ -244,6 +244,31 @@ func TestALoopOfReadsTakesFewTrips(t *testing.T) {
 	}
 }
 
+func TestPipelinedScriptsShareTheirReads(t *testing.T) {
+	r := newRig(t)
+	const runs = 600
+	const script = "local v = redis.call('GET', KEYS[1] .. ':from') redis.call('SET', KEYS[1], v) return v"
+	var requests [][]string
+	for i := range runs {
+		name := "k" + strconv.Itoa(i)
+		r.direct.Do("SET", name+":from", name)
+		requests = append(requests, eval(script, name))
+	}
+	replies, err := pipeline(r.client, requests)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i, reply := range replies {
+		if want := "k" + strconv.Itoa(i); reply.Text() != want {
+			t.Fatalf("got %s, want %s", reply, want)
+		}
+	}
+	// A read for each and a commit for each group would be more.
+	if trips := r.figure(script, "round_trips"); trips >= runs {
+		t.Errorf("%d runs took %d round trips", runs, trips)
+	}
+}
+
 func TestNoTwoRunsGetTheSameTime(t *testing.T) {
 	r := newRig(t)
 	const runs = 500

@@ -116,7 +116,7 @@ func (e *Engine) Add(p *Pipeline, caller Caller, request Request, answerer Answe
 		return
 	}
 	s.job.Work, s.job.Options = (*work)(s), txn.Options{
-		DB: caller.State().DB, Protocol: resp.RESP2, Keys: r.keys,
+		DB: caller.State().DB, Protocol: resp.RESP2, Keys: r.keys, Args: r.args,
 		Roams: r.roams, ReadOnly: r.readOnly, Restartable: !r.program.stateful, Profile: r.program.profile,
 		Repeatable: e.options.Strict && e.txns.Journal != nil && r.program.function == "",
 	}

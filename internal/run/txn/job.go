@@ -30,8 +30,9 @@ type Options struct {
 	ReadOnly bool
 	// Multi says that it stands for a client's MULTI/EXEC, which also uses the client's own connection.
 	Multi bool
-	// Profile, if set, tells whether it tends to be slow.
+	// Profile, if set, tells whether it tends to be slow, and what it tends to read given Keys and Args.
 	Profile *Profile
+	Args    [][]byte
 }
 
 // Work is what a job does.
@@ -148,7 +149,11 @@ func (t *Txn) drive(client Client, jobs []*Job) (done int) {
 	t.client = client
 	first := len(t.group.jobs)
 	for again := true; again; again = t.rewind(first) {
+		ahead := 0
 		for next := len(t.group.jobs) - first; !t.group.cut && next < len(jobs) && (next == 0 || t.admits(jobs[next])); next++ {
+			if ahead = max(ahead, next+1); len(t.group.jobs) > 0 {
+				ahead += t.sendAhead(jobs[ahead:min(len(jobs), next+1+maxAhead)])
+			}
 			t.enter(jobs[next])
 			t.mu.Unlock()
 			jobs[next].Work.Run(t)

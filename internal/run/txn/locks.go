@@ -182,6 +182,16 @@ func (t *Txn) reach(args [][]byte, indexes []int, all bool) error {
 	return t.stopped()
 }
 
+// holdsIfFree takes the slot of a key that a job is likely to reach, and reports whether it is held.
+func (t *Txn) holdsIfFree(key []byte, roams bool) bool {
+	hold, more, slot := &t.locks.slots, &t.locks.more, command.Slot(key)
+	if hold.All || t.engine.Locks.Covers(hold, slot) {
+		return true
+	}
+	more.All, more.Slots, more.Lane = false, append(more.Slots[:0], slot), hold.Lane
+	return roams && t.sharesSlot(hold, more) && t.tryExtend()
+}
+
 func (t *Txn) tryExtend() bool {
 	t.unfenced = t.locks.more.Lane != slotlock.NoLane
 	return t.engine.Locks.TryExtend(&t.locks.slots, &t.locks.more)

@@ -46,10 +46,12 @@ func (p *Profile) noteTime() {
 
 // wish is a read of one of KEYS, in a form that fits every run.
 type wish struct {
-	key  int
-	name string
-	rest []word
-	idle atomic.Int32 // the runs since one has needed it
+	key int
+	// suffix is a text from the script's source that it appends to that key.
+	suffix []byte
+	name   string
+	rest   []word
+	idle   atomic.Int32 // the runs since one has needed it
 }
 
 // word is an argument: one of ARGV or, if that index is negative, a text from the script's source.
@@ -64,6 +66,8 @@ const (
 	maxIdle = 8
 	// maxScanned bounds the KEYS and ARGV among which an argument is looked for.
 	maxScanned = 32
+	// maxAhead bounds the jobs whose reads are sent before their turn.
+	maxAhead = 16
 )
 
 // brought is a fact that was wanted because of a wish.
@@ -81,16 +85,45 @@ func (t *Txn) sendAlong(s *Script) {
 	}
 	t.reads.wantsTime = t.reads.timeAsked.IsZero() && (t.reads.wantsTime || p.usesTime.Load())
 	for _, w := range p.wishes() {
-		var room [8][]byte
-		rest, ok := w.restFor(s, room[:0])
-		if !ok {
-			continue
+		if f := t.grant(w, s.Keys, s.Args, t.job.Roams); f != nil {
+			t.reads.brought = append(t.reads.brought, brought{p, w, f})
 		}
-		f := t.keys.get(t.db, s.Keys[w.key]).Fact(w.name, rest...)
-		f.Marks |= considered
-		(*source)(t).Want(f)
-		t.reads.brought = append(t.reads.brought, brought{p, w, f})
 	}
+}
+
+// sendAhead is sendAlong for the jobs that are next in a client's pipeline, whose
+// slots it takes. It returns how many it has dealt with. Only a group may do
+// this, as a job that turns out slow there lets go of all slots.
+func (t *Txn) sendAhead(jobs []*Job) (n int) {
+	for _, job := range jobs {
+		if job.Profile == nil || len(job.Profile.wishes()) == 0 || !t.admits(job) {
+			break
+		}
+		for _, w := range job.Profile.wishes() {
+			t.grant(w, job.Keys, job.Args, job.Roams)
+		}
+		n++
+	}
+	return n
+}
+
+// grant wants the fact of a wish, and returns it. It returns nil if the wish does not fit the run, or its slot is taken.
+func (t *Txn) grant(w *wish, keys, args [][]byte, roams bool) *view.Fact {
+	var room [8][]byte
+	rest, ok := w.restFor(args, room[:0])
+	if !ok || w.key >= len(keys) {
+		return nil
+	}
+	name := keys[w.key]
+	if len(w.suffix) > 0 {
+		if name = slices.Concat(name, w.suffix); !t.holdsIfFree(name, roams) {
+			return nil
+		}
+	}
+	f := t.keys.get(t.db, name).Fact(w.name, rest...)
+	f.Marks |= considered
+	(*source)(t).Want(f)
+	return f
 }
 
 func (p *Profile) wishes() []*wish {
@@ -100,18 +133,18 @@ func (p *Profile) wishes() []*wish {
 	return nil
 }
 
-func (w *wish) restFor(s *Script, rest [][]byte) ([][]byte, bool) {
+func (w *wish) restFor(args, rest [][]byte) ([][]byte, bool) {
 	for _, word := range w.rest {
 		switch {
 		case word.arg < 0:
 			rest = append(rest, word.text)
-		case word.arg < len(s.Args):
-			rest = append(rest, s.Args[word.arg])
+		case word.arg < len(args):
+			rest = append(rest, args[word.arg])
 		default:
 			return nil, false
 		}
 	}
-	return rest, w.key < len(s.Keys)
+	return rest, true
 }
 
 // use takes note that the call in hand needs a fact.
@@ -131,25 +164,25 @@ func (t *Txn) use(f *view.Fact) {
 // wishFor returns nil for a read that the next run is unlikely to share.
 func wishFor(s *Script, f *view.Fact) *wish {
 	const longestText, mostWords = 64, 8
-	among := func(all [][]byte, wanted []byte) int {
-		return slices.IndexFunc(all[:min(len(all), maxScanned)], func(one []byte) bool { return bytes.Equal(one, wanted) })
+	isInSource := func(text []byte) bool {
+		return len(text) <= longestText && strings.Contains(s.Profile.source, string(text))
 	}
-	key := among(s.Keys, f.Key.Name)
-	if key < 0 || len(f.Rest) > mostWords {
+	key, suffix := stemOf(f.Key.Name, s.Keys[:min(len(s.Keys), maxScanned)])
+	if key < 0 || !isInSource(suffix) || len(f.Rest) > mostWords {
 		return nil
 	}
 	rest := make([]word, 0, mostWords)
 	for i, text := range f.Rest {
 		next := word{-1, text}
 		if i < len(f.Rest)-f.Fixed {
-			next.arg = among(s.Args, text)
-			if next.arg < 0 && (len(text) > longestText || !strings.Contains(s.Profile.source, string(text))) {
+			next.arg = slices.IndexFunc(s.Args[:min(len(s.Args), maxScanned)], func(arg []byte) bool { return bytes.Equal(arg, text) })
+			if next.arg < 0 && !isInSource(text) {
 				return nil
 			}
 		}
 		rest = append(rest, next)
 	}
-	w := &wish{key: key, name: f.Name}
+	w := &wish{key: key, suffix: bytes.Clone(suffix), name: f.Name}
 	for _, word := range rest {
 		if word.text = bytes.Clone(word.text); word.arg >= 0 {
 			word.text = nil
@@ -157,6 +190,17 @@ func wishFor(s *Script, f *view.Fact) *wish {
 		w.rest = append(w.rest, word)
 	}
 	return w
+}
+
+// stemOf returns the index of the longest key that a name begins with, or -1, and the rest of the name.
+func stemOf(name []byte, keys [][]byte) (index int, suffix []byte) {
+	index = -1
+	for i, key := range keys {
+		if rest, ok := bytes.CutPrefix(name, key); ok && (index < 0 || len(rest) < len(suffix)) {
+			index, suffix = i, rest
+		}
+	}
+	return index, suffix
 }
 
 func (p *Profile) add(w *wish) {
@@ -169,7 +213,7 @@ func (p *Profile) add(w *wish) {
 }
 
 func (w *wish) equals(other *wish) bool {
-	return w.key == other.key && w.name == other.name &&
+	return w.key == other.key && bytes.Equal(w.suffix, other.suffix) && w.name == other.name &&
 		slices.EqualFunc(w.rest, other.rest, func(a, b word) bool { return a.arg == b.arg && bytes.Equal(a.text, b.text) })
 }
 

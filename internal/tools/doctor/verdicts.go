@@ -86,7 +86,7 @@ func (f *Findings) guarantees() []row {
 		judge("No write is sent twice"),
 		judge("Each call runs as the client's own user"),
 		judge("A slow script delays only work on its own slots"),
-		judge("Writes that a script sends together are all-or-nothing",
+		judge("A script's writes are all or nothing",
 			shortfall{!f.Has(upstream.Transactions | upstream.ExactTransactions | upstream.Type), "lost",
 				"That takes TYPE, and MULTI and EXEC as Redis has them."},
 			shortfall{!f.usable(upstream.Transactions | upstream.Type), "partly",
