@@ -141,7 +141,8 @@ func TestAClientsCommandsTakeEffectInOrderAroundARefusedCall(t *testing.T) {
 	wantError(t, replies[0], "can't run this command")
 	for _, next := range []string{`"SET" "a"`, `"INCR" "b"`, `"SET" "c"`} {
 		line := monitor.Receive().Text()
-		for ; !strings.Contains(line, `"SET"`) && !strings.Contains(line, `"INCR"`); line = monitor.Receive().Text() {
+		for !strings.Contains(line, `"SET"`) && !strings.Contains(line, `"INCR"`) {
+			line = monitor.Receive().Text()
 		}
 		if !strings.Contains(line, next) {
 			t.Fatalf("the upstream ran %s in the place of %s", line, next)

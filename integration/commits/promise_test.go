@@ -259,7 +259,7 @@ func TestPipelinedScriptsShareTheirReads(t *testing.T) {
 		t.Fatal(err)
 	}
 	for i, reply := range replies {
-		if want := "k" + strconv.Itoa(i); reply.Text() != want {
+		if want := "k" + strconv.Itoa(i); !strings.Contains(reply, "\n"+want+"\r") {
 			t.Fatalf("got %s, want %s", reply, want)
 		}
 	}

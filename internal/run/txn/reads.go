@@ -95,7 +95,10 @@ func (t *Txn) read(c *call) resp.Value {
 		}
 		return reply
 	}
-	for c.reply == nil && t.ask(c.db, c) {
+	for t.ask(c.db, c) { // again, if a key expired meanwhile
+		if c.reply != nil {
+			break
+		}
 	}
 	return c.reply
 }
@@ -136,17 +139,7 @@ func (t *Txn) ask(db int, c *call) bool {
 	if protocol == resp.RESP2 {
 		facts = t.takeWanted(db)
 	}
-	for _, f := range facts {
-		t.askLife(t.keys.of(f.Key))
-	}
-	if !t.outrunsExpiry() && db == t.db { // it cannot start over to see them all at one moment
-		for _, k := range t.declaredKeys() {
-			t.askLife(k)
-		}
-	}
-	for i := 0; c != nil && i < len(c.Keys); i++ {
-		t.askLife(t.keys.of(c.Keys[i]))
-	}
+	t.askLivesOf(db, facts, c)
 	first, asksTime := len(b.position), r.wantsTime && protocol == resp.RESP2
 	for _, f := range facts {
 		b.addFact(f)
@@ -176,6 +169,20 @@ func (t *Txn) ask(db int, c *call) bool {
 	}
 	t.settleGuesses()
 	return t.undo.how == notUndone && t.err == nil
+}
+
+func (t *Txn) askLivesOf(db int, facts []*view.Fact, c *call) {
+	for _, f := range facts {
+		t.askLife(t.keys.of(f.Key))
+	}
+	if !t.outrunsExpiry() && db == t.db { // it cannot start over to see them all at one moment
+		for _, k := range t.declaredKeys() {
+			t.askLife(k)
+		}
+	}
+	for i := 0; c != nil && i < len(c.Keys); i++ {
+		t.askLife(t.keys.of(c.Keys[i]))
+	}
 }
 
 // takeWanted returns the wanted facts of a database, which are valid until the next Want.

@@ -19,52 +19,64 @@ func (t *Txn) isSoleRefusal(sent *commit) bool {
 		(!c.Told.IsError() || refusal.Is(reply) || wire.IsUnknownCommand(reply))
 }
 
-// refused deals with a commit of which nothing was applied.
-func (t *Txn) refused(sent *commit) {
-	var reply, plain resp.Value // the first refusal, and the first that Redis would give a client's EXEC
-	full, grows := true, false
-	for _, c := range sent.calls {
-		verdict := t.batch.replies[c.index]
-		if grows = grows || c.Command.Is(command.DenyOOM); !verdict.IsError() {
+// verdicts are what the upstream said as it queued a commit's calls.
+type verdicts struct {
+	// first is the first refusal, and plain the first that Redis would give a client's EXEC.
+	first, plain resp.Value
+	// full means that every refusal was OOM, and grows that some call may take memory.
+	full, grows bool
+}
+
+func (b *batch) verdictsOn(calls []*call) verdicts {
+	v := verdicts{full: true}
+	for _, c := range calls {
+		verdict := b.replies[c.index]
+		if v.grows = v.grows || c.Command.Is(command.DenyOOM); !verdict.IsError() {
 			continue
 		}
-		if full = full && verdict.HasCode("OOM"); reply == nil {
-			reply = verdict
+		if v.full = v.full && verdict.HasCode("OOM"); v.first == nil {
+			v.first = verdict
 		}
-		if plain == nil && c.script == nil && (!verdict.HasCode("OOM") || c.Command.Is(command.DenyOOM)) {
-			plain = verdict
+		if v.plain == nil && c.script == nil && (!verdict.HasCode("OOM") || c.Command.Is(command.DenyOOM)) {
+			v.plain = verdict
 		}
 	}
-	if reply == nil {
+	return v
+}
+
+// refused deals with a commit of which nothing was applied.
+func (t *Txn) refused(sent *commit) {
+	v := t.batch.verdictsOn(sent.calls)
+	if v.first == nil {
 		if denied := t.batch.refusedExtras(); len(denied) > 0 {
 			t.denied = append(t.denied, denied...)
 			return
 		}
-		reply = t.batch.execRefusal()
-		if full, plain = reply.HasCode("OOM"), reply; reply.HasCode("NOPERM") {
+		v.first = t.batch.execRefusal()
+		if v.full, v.plain = v.first.HasCode("OOM"), v.first; v.first.HasCode("NOPERM") {
 			t.pool.ACLChanged()
 		}
 	}
 	switch job := t.job; {
-	case full && !grows && t.form == inMulti:
+	case v.full && !v.grows && t.form == inMulti:
 		t.form = pipelined
 	case len(t.group.jobs) > 1:
 		for _, each := range t.group.jobs {
 			each.solitary = true
 		}
 		t.undoFrom(t.group.jobs[0], letGo)
-	case job.Multi && plain != nil && !job.outcome.Wrote:
-		t.drop(&RefusedError{plain})
+	case job.Multi && v.plain != nil && !job.outcome.Wrote:
+		t.drop(&RefusedError{v.plain})
 	case !t.buffers():
 		t.form = stepwise
-	case job.vetted && wire.IsRedirect(reply): // a slot on the move takes the calls only one by one
+	case job.vetted && wire.IsRedirect(v.first): // a slot on the move takes the calls only one by one
 		job.unbuffered = true
 		t.startOver(job, letGo)
-	case !job.vetted || !full && job.takesChances():
+	case !job.vetted || !v.full && job.takesChances():
 		job.vetted = true
 		t.startOver(job, letGo)
 	default:
-		t.drop(&RefusedError{reply})
+		t.drop(&RefusedError{v.first})
 	}
 }
 

@@ -34,13 +34,13 @@ func wantList(c *call) {
 
 func wantPop(c *call) {
 	if wantList(c); c.used {
-		c.wantEnd(c.Keys[0], false, c.atTail(), 1)
+		c.wantEnd(c.Keys[0], false, c.atTail())
 	}
 }
 
 func wantListMove(c *call) {
 	wantList(c)
-	c.wantEnd(c.Keys[0], false, len(c.Args) == 3 || command.Equal(c.Args[3], "right"), 1)
+	c.wantEnd(c.Keys[0], false, len(c.Args) == 3 || command.Equal(c.Args[3], "right"))
 }
 
 func wantSearch(parse func(*call) search) func(*call) {

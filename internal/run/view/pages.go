@@ -45,11 +45,11 @@ func (p pages) fact(fromTail bool, distance int) (f *Fact) {
 	return f
 }
 
-// wantEnd wants the first n elements from one end of a key, whose size need not be known.
-func (v *View) wantEnd(k *Key, scored, fromTail bool, n int) {
-	p := pages{base: k.base(), scored: scored}
-	for distance := 0; p.base != nil && distance < min(n, largePage); _, distance = pageAt(distance) {
-		v.Source.Want(p.fact(fromTail, distance))
+// wantEnd wants the page at one end of a key, whose size need not be known.
+func (v *View) wantEnd(k *Key, scored, fromTail bool) {
+	if base := k.base(); base != nil {
+		p := pages{base: base, scored: scored}
+		v.Source.Want(p.fact(fromTail, 0))
 	}
 }
 

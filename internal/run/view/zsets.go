@@ -39,17 +39,17 @@ func wantScores(c *call) {
 
 func wantZpop(c *call) {
 	wantZset(c)
-	c.wantEnd(c.Keys[0], true, c.named("zpopmax"), 1)
+	c.wantEnd(c.Keys[0], true, c.named("zpopmax"))
 }
 
 func wantBounds(c *call) {
 	wantZset(c)
-	c.wantEnd(c.Keys[0], true, false, 1)
+	c.wantEnd(c.Keys[0], true, false)
 }
 
 func wantRange(c *call) {
 	wantZset(c)
-	c.wantEnd(c.Keys[0], true, c.named("zrevrange"), 1)
+	c.wantEnd(c.Keys[0], true, c.named("zrevrange"))
 }
 
 func (c *call) findZset() *zset { return c.asZset(c.find(c.Keys[0], zsetKind)) }

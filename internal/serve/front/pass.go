@@ -64,8 +64,10 @@ var passages = sync.Pool{New: func() any { return new(passage) }}
 func (y *relay) pass(r request, h hooks) {
 	var room [8]int
 	keys, all := r.cmd.KeyIndexes(room[:0], r.args)
-	all = all && (r.cmd.Name != "shutdown" || !r.has("nosave"))
-	if r.cmd.Name == "info" {
+	switch r.cmd.Name {
+	case "shutdown":
+		all = !r.has("nosave")
+	case "info":
 		all = y.countsKeys(r)
 	}
 	if h.confirmed && !strings.Contains(r.cmd.Name, "unsub") {
@@ -82,7 +84,7 @@ func (y *relay) pass(r request, h hooks) {
 	p := y.newPassage(r, h)
 	mayBlock := r.cmd.Is(command.Blocking) && !r.cmd.HasBlockForm()
 	var lane *lanes.Lane
-	if len(keys) > 0 && !all && !mayBlock && !r.cmd.Is(command.Stateful) && len(r.wire) <= largeRequest && y.route.ridesLanes() {
+	if len(keys) > 0 && !all && !mayBlock && y.fitsLane(r) {
 		lane = y.route.lane(y.session.DB(), y.session.Protocol())
 	}
 	if lane != nil {
@@ -118,6 +120,10 @@ func (y *relay) pass(r request, h hooks) {
 		return
 	}
 	y.sendOwn(p, writes, mayBlock)
+}
+
+func (y *relay) fitsLane(r request) bool {
+	return !r.cmd.Is(command.Stateful) && len(r.wire) <= largeRequest && y.route.ridesLanes()
 }
 
 // countsKeys reports whether an INFO must wait for all scripts. Health checks ask
