@@ -94,3 +94,22 @@ func TestARecordingsTraceCountsAgainstTheLimit(t *testing.T) {
 	wantError(t, c.Do("EVAL", reader, "0"), "memory limit")
 	awaitLog(t, gate, "memory limit.*"+sha(reader))
 }
+
+func TestAReplyPastTheTotalIsDroppedUnread(t *testing.T) {
+	gate, _ := testenv.StartPair(t, "--script-memory-total", "16mb")
+	c := testenv.Dial(t, gate.Addr)
+	c.Do("SETRANGE", "piece", "1000000", "x")
+	c.Do("SETRANGE", "whole", "20000000", "x")
+	const pieces = "local names = {} for i = 1, 100 do names[i] = 'piece' end "
+	for _, script := range []string{
+		pieces + "redis.call('SET', 'mark', 1) return #redis.call('MGET', unpack(names))",
+		pieces + "return redis.call('MGET', unpack(names))",
+		"return #redis.pcall('GET', 'whole')",
+	} {
+		wantError(t, c.Do("EVAL", script, "0"), "larger than half of --script-memory-total; no write was applied")
+		c.Want(":0\r\n", "EXISTS", "mark") // the lane is still in step
+	}
+	if got := len(c.Do("GET", "whole").Bytes()); got != 20000001 {
+		t.Errorf("a plain GET has brought %d bytes", got)
+	}
+}

@@ -74,6 +74,9 @@ func frameLen(b []byte) int {
 
 // Reader splits a stream of replies into frames.
 type Reader struct {
+	// MayHold, if set, is asked as a reply outgrows the buffer. If it refuses, that reply is skipped, and Next returns TooLarge.
+	MayHold func(size int) bool
+
 	source  io.Reader
 	buffer  buffer
 	scanner scanner
@@ -91,8 +94,41 @@ func (r *Reader) Next() (Value, error) {
 		if v, err := r.Buffered(); v != nil || err != nil {
 			return v, err
 		}
+		if part := r.buffer.unread(); len(part) >= r.buffer.size && Kind(part[0]) != Push && r.MayHold != nil && !r.MayHold(len(part)) {
+			return TooLarge, r.skip()
+		}
 		if err := r.buffer.fill(r.source); err != nil {
 			return nil, err
+		}
+	}
+}
+
+// TooLarge stands for a reply that was skipped.
+var TooLarge = NewError("ERR the reply was too large")
+
+// skip drops the frame that the scanner has begun, and keeps none of it.
+func (r *Reader) skip() error {
+	for s := &r.scanner; ; {
+		r.buffer.take(s.offset)
+		if s.offset = 0; s.missing == 0 {
+			return nil
+		}
+		part := r.buffer.unread()
+		if end := bytes.IndexByte(part, '\n'); end >= 0 { // the scanner has stopped at a string that is cut
+			payload, _, _ := extent(Kind(part[0]), part[1:end-1])
+			r.buffer.take(len(part))
+			if _, err := io.CopyN(io.Discard, r.source, int64(end+1-len(part))+payload); err != nil {
+				return err
+			}
+			if s.missing--; s.missing == 0 {
+				return nil
+			}
+		}
+		if err := r.buffer.fill(r.source); err != nil {
+			return err
+		}
+		if _, err := s.scan(r.buffer.unread()); err != nil {
+			return err
 		}
 	}
 }

@@ -31,6 +31,11 @@ type Receiver interface {
 	Fail(err error)
 }
 
+// Bounded is a Receiver that gets resp.TooLarge in place of a reply which it has no room for.
+type Bounded interface {
+	HasRoom(size int) bool
+}
+
 // Listener takes what a connection receives outside of replies.
 type Listener interface {
 	// Unsolicited sees each frame first, and reports whether it took it.
@@ -133,12 +138,22 @@ func (c *Conn) read(reader *resp.Reader) {
 		batch []request // taken from c.requests at once, to spare the mutex
 		next  int
 	)
-	frame, err := reader.Next()
-	for err == nil {
+	isAwaited := func() bool {
 		if next == len(batch) {
 			batch, next = c.takeRequests(batch), 0
 		}
-		switch awaited := next < len(batch); {
+		return next < len(batch)
+	}
+	reader.MayHold = func(size int) bool {
+		if !isAwaited() {
+			return true
+		}
+		bounded, ok := batch[next].receiver.(Bounded)
+		return !ok || bounded.HasRoom(size)
+	}
+	frame, err := reader.Next()
+	for err == nil {
+		switch awaited := isAwaited(); {
 		case c.listener != nil && c.listener.Unsolicited(frame, awaited, &burst):
 		case awaited:
 			if batch[next].receiver.Receive(frame, &burst) {

@@ -36,6 +36,9 @@ type batch struct {
 	raw     []resp.Value
 	replies []resp.Value // for each added command, after unpack
 	arrived chan error
+	// room, unless zero, bounds the bytes that a trip may bring.
+	room, received int
+	overflowed     bool
 	// tail, if set, is the transaction that ends with this batch and does not wait for it.
 	tail *Txn
 	// passesLocks lets the next user of the lane have tail's locks once the batch is queued.
@@ -53,7 +56,7 @@ const keptBytes = 128 << 10
 
 // recycle readies the batch for another transaction, unless it has grown too large to keep.
 func (b *batch) recycle() bool {
-	b.path, b.commit, b.arena = Path{}, commit{}, b.arena[:0]
+	b.path, b.commit, b.arena, b.room = Path{}, commit{}, b.arena[:0], 0
 	return cap(b.wire) <= keptBytes && cap(b.arena) <= keptBytes
 }
 
@@ -65,6 +68,7 @@ func (b *batch) open(path Path) {
 	if len(b.arena) > keptBytes {
 		b.arena = nil
 	}
+	b.received, b.overflowed = 0, false
 	b.frame(path.Enter)
 }
 
@@ -173,7 +177,16 @@ func (b *batch) Queued() {
 	}
 }
 
+func (b *batch) HasRoom(size int) bool {
+	b.overflowed = b.overflowed || b.room > 0 && b.received+size > b.room
+	return !b.overflowed
+}
+
 func (b *batch) Receive(reply resp.Value, burst *wire.Burst) bool {
+	if !b.HasRoom(len(reply)) {
+		reply = resp.TooLarge
+	}
+	b.received += len(reply)
 	if start := len(b.arena); len(reply) > largeFact {
 		b.raw = append(b.raw, reply.Clone()) // or a small fact beside it would keep it alive
 	} else {
@@ -183,7 +196,11 @@ func (b *batch) Receive(reply resp.Value, burst *wire.Burst) bool {
 	if len(b.raw) < b.sent {
 		return false
 	}
-	b.end(nil, burst)
+	if b.overflowed {
+		b.end(errTooLarge, burst)
+	} else {
+		b.end(nil, burst)
+	}
 	return true
 }
 

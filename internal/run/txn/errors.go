@@ -15,6 +15,7 @@ var (
 	// ErrOutOfReach refuses a slot to a job that does not roam. It may go on.
 	ErrOutOfReach = errors.New("the slot is not locked")
 
+	errTooLarge = errors.New("the upstream's replies to the script were larger than half of --script-memory-total")
 	// errUndone ends a Run that does not count.
 	errUndone = errors.New("the run is undone")
 	// errFailed ends a Script that has a Failure.

@@ -92,6 +92,7 @@ func (t *Txn) shed() {
 	t.forgetFacts()
 	t.reads.asker, t.buffer.slab = nil, slab[call]{}
 	t.batch = newBatch()
+	t.batch.room = t.engine.ReplyLimit
 	t.job.changes.unrepeatable = true // the journal would need to know which keys were missing
 	t.forgetKeys()
 }

@@ -1,6 +1,8 @@
 package txn
 
 import (
+	"cmp"
+	"errors"
 	"slices"
 	"strings"
 
@@ -61,10 +63,7 @@ func (t *Txn) refused(sent *commit) {
 	case v.full && !v.grows && t.form == inMulti:
 		t.form = pipelined
 	case len(t.group.jobs) > 1:
-		for _, each := range t.group.jobs {
-			each.solitary = true
-		}
-		t.undoFrom(t.group.jobs[0], letGo)
+		t.disband()
 	case job.Multi && v.plain != nil && !job.outcome.Wrote:
 		t.drop(&RefusedError{v.plain})
 	case !t.buffers():
@@ -103,9 +102,25 @@ func (j *Job) unsent() *error {
 	return sending
 }
 
-// lose deals with a broken connection. Jobs that have sent no write start over on another, once.
+// disband has each job of a group run again by itself.
+func (t *Txn) disband() {
+	for _, each := range t.group.jobs {
+		each.solitary = true
+	}
+	t.undoFrom(t.group.jobs[0], letGo)
+}
+
+// lose deals with a trip that has failed. If its connection broke, jobs that have sent no write start over on another, once.
 func (t *Txn) lose(cause error) {
 	jobs := t.group.jobs
+	if errors.Is(cause, errTooLarge) {
+		if len(jobs) > 1 && !slices.ContainsFunc(jobs, func(job *Job) bool { return job.fixed }) {
+			t.disband()
+		} else {
+			t.err = cmp.Or(t.err, cause)
+		}
+		return
+	}
 	if len(jobs) > 0 && t.home.Lane != nil && t.home.Conn.IsClosed() && t.pool.Context().Err() == nil &&
 		!slices.ContainsFunc(jobs, func(job *Job) bool { return !job.takesChances() || job.KeepsLocks || job.cut }) {
 		t.job.cut = len(jobs) == 1 // its own read may be what has the connection closed

@@ -37,7 +37,9 @@ type Engine struct {
 	Journal *journal.Journal // may be nil
 	// Buffers is --buffer-writes.
 	Buffers bool
-	Log     *zap.Logger
+	// ReplyLimit, unless zero, bounds the bytes that one round trip may bring a Script.
+	ReplyLimit int
+	Log        *zap.Logger
 	// BeforePublish, if set, runs before a commit that publishes.
 	BeforePublish func()
 

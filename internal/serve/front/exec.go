@@ -155,7 +155,7 @@ func (e *execution) Receive(reply resp.Value, burst *wire.Burst) bool {
 	}
 	stale := e.late != nil && !e.refusedAnew && reply.HasCode("EXECABORT")
 	full := stale && e.full != nil && e.late.HasCode("OOM")
-	if stale {
+	if stale && !e.late.HasCode("NOPERM") { // only the server's state is named
 		reply = refusal.ExecAborted(e.late)
 	}
 	if e.wake(e.locks); !full {

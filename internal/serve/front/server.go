@@ -123,6 +123,7 @@ func NewServer(options Options) *Server {
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal, Buffers: !options.Unbuffered, Log: s.log}
+	s.txns.ReplyLimit = int(options.Scripts.MemoryTotal / 2) // reading them takes up to four times that
 	s.txns.BeforePublish = s.subscribing.await
 	s.waiters = blocking.NewRegistry(s.txns)
 	s.txns.Waiters = s.waiters
