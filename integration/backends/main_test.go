@@ -112,6 +112,7 @@ type pausedScript struct {
 const pausingBody = `
 local key = KEYS[1] .. ':state'
 redis.call('SET', key, 'begun')
+local _ = redis.pcall('XDEL', key, '1-1') -- makes it write early
 while redis.call('GET', key) == 'begun' do end
 return redis.call('SET', key, 'ended')`
 

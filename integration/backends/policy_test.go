@@ -59,7 +59,7 @@ func TestSameSlotRunsScriptsThatBuildKeysInParallel(t *testing.T) {
 	first.finish(t)
 }
 
-func TestTheDefaultPolicyRunsScriptsThatBuildKeysInTurn(t *testing.T) {
+func TestTheDefaultPolicyRunsScriptsThatBuildKeysAndWriteEarlyInTurn(t *testing.T) {
 	t.Parallel()
 	gate, server := testenv.StartPair(t, "--busy-reply-threshold", "0")
 	first := pauseScript(t, gate.Addr, server.Addr, "{a}")

@@ -33,7 +33,7 @@ func TestProbeJudgesByBehaviour(t *testing.T) {
 		"bare Redis":       upstream.Databases | upstream.ExpireTime | upstream.Type,
 		"twemproxy":        upstream.PTTL | upstream.Type | upstream.CommandTable,
 		"redka's quirks":   upstream.Transactions | upstream.Type,
-		"Pika's quirks":    allButCluster &^ upstream.RESP3,
+		"Pika's quirks":    allButCluster &^ (upstream.RESP3 | upstream.HelloInMulti),
 	} {
 		t.Run(name, func(t *testing.T) {
 			found := probe(t, lesserBackends[name](t).addr)
