@@ -2,7 +2,7 @@ GOLANGCI_LINT := v2.15.0
 # Debian puts nutcracker here.
 export PATH := $(PATH):/usr/sbin
 
-.PHONY: build run test test-clients bench soak lint dist
+.PHONY: build run test test-clients test-servers bench soak lint dist
 
 build:
 	go build -o bin/luagate ./cmd/luagate
@@ -21,6 +21,12 @@ test-clients: integration/clients/node_modules
 	scripts/need chromium
 	go test -count 1 -tags clients ./integration/clients
 
+test-servers:
+	scripts/servers
+	for server in valkey redict; do \
+		PATH="$(CURDIR)/bin/$$server:$$PATH" go test -count 1 -tags servers -run OwnLua ./integration/conformance || exit; \
+	done
+
 bench: integration/clients/node_modules
 	scripts/need redis-benchmark nutcracker
 	go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./benchmarks
@@ -38,7 +44,7 @@ integration/clients/node_modules: integration/clients/package-lock.json
 	touch $@
 
 lint: bin/golangci-lint-$(GOLANGCI_LINT)
-	go vet -tags clients,soak ./...
+	go vet -tags clients,servers,soak ./...
 	$< run ./...
 
 bin/golangci-lint-$(GOLANGCI_LINT):

@@ -15,6 +15,7 @@ type Config struct {
 	ScriptTimeout      Duration `group:"Scripts" placeholder:"TIME" help:"Ends a script that runs for longer and has sent no write, with nothing applied. Default: off."`
 	BusyScope          string   `group:"Scripts" placeholder:"slots|server" default:"slots" help:"Who gets BUSY: those who need the script's slots, or everyone as in Redis. Default: ${default}."`
 	Determinism        string   `group:"Scripts" placeholder:"effects|strict" default:"effects" help:"The rules of Redis 5 and later, or those of Redis 4. Default: ${default}."`
+	Dialect            string   `group:"Scripts" placeholder:"NAME" default:"auto" help:"Whose Lua scripts get: the upstream's with auto, or that of redis-7.0, redis-7.2, redis-7.4 or valkey-8. Default: ${default}."`
 	KeyPolicy          string   `group:"Scripts" placeholder:"any|same-slot|declared" default:"any" help:"Which keys a script may use. Default: ${default}."`
 	ScriptUsers        []string `group:"Scripts" placeholder:"USER" help:"The only ACL users who may use scripting. Default: all."`
 	ScriptAdmins       []string `group:"Scripts" placeholder:"USER" help:"Users who may change functions and record traffic, besides the upstream's administrators."`
@@ -63,6 +64,7 @@ func Default() Config {
 		BusyReplyThreshold: Duration(5 * time.Second),
 		BusyScope:          "slots",
 		Determinism:        "effects",
+		Dialect:            "auto",
 		KeyPolicy:          "any",
 		Multiplex:          true,
 		BufferWrites:       true,

@@ -27,6 +27,7 @@ func (c Config) Validate() error {
 		{"busy-reply-threshold", require(c.BusyReplyThreshold >= 0, "is negative")},
 		{"busy-scope", oneOf(c.BusyScope, "slots", "server")},
 		{"determinism", oneOf(c.Determinism, "effects", "strict")},
+		{"dialect", oneOf(c.Dialect, "auto", "redis-7.0", "redis-7.2", "redis-7.4", "valkey-8")},
 		{"key-policy", oneOf(c.KeyPolicy, "any", "same-slot", "declared")},
 		{"journal-fsync", oneOf(c.JournalFsync, "always", "everysec", "no")},
 		{"cluster-map", checkClusterMap(c.ClusterMap)},

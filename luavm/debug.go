@@ -1,7 +1,6 @@
 package luavm
 
 import (
-	"cmp"
 	"errors"
 
 	lua "github.com/yuin/gopher-lua"
@@ -19,14 +18,14 @@ type debugging struct {
 }
 
 // debug runs an instrumented copy of the script, on a VM of its own.
-func (s *Script) debug(in Input, host Host, debugger hook.Debugger, control *Control) (Result, error) {
+func (s *Script) debug(server server, in Input, host Host, debugger hook.Debugger, control *Control) (Result, error) {
 	d := &debugging{debugger: debugger}
 	code, err := instrument.Compile(s.source, "@"+scriptName, d.onLine)
 	if err != nil { // the copy is larger, and can pass a limit of the compiler
 		return Result{Reply: ErrorReply(compileError(err).Error())}, nil
 	}
 	copied := &origin{s.name, code.Chunk}
-	m := newMachine(cmp.Or(in.Version, referenceVersion))
+	m := newMachine(server)
 	defer m.vm.End()
 	m.begin(copied, in, host, control)
 	m.vm.SetInput(m.keys, in.Keys)

@@ -43,6 +43,7 @@ func (m *machine) errorTable(text string) *rt.Table {
 func (m *machine) raise(message string) { m.vm.Raise(m.libraryError(message)) }
 
 func (m *machine) libraryError(message string) *rt.Table {
+	message = m.dialect.Word(message)
 	m.noteError(message)
 	return m.errorTable("ERR " + message)
 }

@@ -29,17 +29,18 @@ func (f *Function) Flags() Flags { return f.flags }
 // Run calls the function, as Script.Run runs a script. But a Stateful library
 // serves one Run at a time, and keeps what that changes however it ends.
 func (f *Function) Run(in Input, host Host, control *Control) (Result, error) {
-	if err := in.check(); err != nil {
+	server, err := in.check()
+	if err != nil {
 		return Result{}, err
 	}
 	if control == nil {
 		control = new(Control)
 	}
-	l, version := f.library, cmp.Or(in.Version, referenceVersion)
-	m := l.instances.take(version)
+	l := f.library
+	m := l.instances.take(server)
 	if m == nil {
-		m = newSandbox(version)
-		if _, failure := m.load(l.code, control.govern(0, in.MemoryLimit)); failure != nil {
+		m = newSandbox(server)
+		if _, failure := m.load(l.code, l.dialect, control.govern(0, in.MemoryLimit)); failure != nil {
 			l.instances.release(nil, nil)
 			failure.Halt = cmp.Or(failure.Halt, rt.ErrInternal) // it has loaded before
 			return f.outcome(Result{}, failure, in, control)

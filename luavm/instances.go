@@ -11,7 +11,7 @@ import (
 // instances holds the machines that have loaded one library.
 type instances interface {
 	// take returns a machine for one run, or nil if the caller has to load one.
-	take(version string) *machine
+	take(s server) *machine
 	// release must follow each take. The machine is nil if the load failed.
 	release(m *machine, halt *rt.Failure)
 }
@@ -31,8 +31,8 @@ type pool struct {
 	loadedSize int64
 }
 
-func (p *pool) take(version string) *machine {
-	if m, _ := p.idle.Get().(*machine); m != nil && m.version == version {
+func (p *pool) take(s server) *machine {
+	if m, _ := p.idle.Get().(*machine); m != nil && m.server == s {
 		return m
 	}
 	return nil
@@ -56,8 +56,8 @@ type soleInstance struct {
 	alive int64
 }
 
-// take ignores the version, as the state matters more.
-func (s *soleInstance) take(string) *machine {
+// take ignores the server, as the state matters more.
+func (s *soleInstance) take(server) *machine {
 	s.mu.Lock()
 	return s.machine
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	"github.com/yuin/gopher-lua/ast"
 
 	"github.com/luagate/luagate/internal/lua/analysis"
@@ -24,6 +26,7 @@ const (
 type Library struct {
 	name, text, sha string
 	code            rewrite.Code
+	dialect         *dialect.Dialect // that it loads in
 	size            int
 	functions       []*Function
 	messages        []Message
@@ -48,11 +51,17 @@ type LibraryOptions struct {
 	Timeout time.Duration
 	// Control, unless it is nil, can end the compiling and the loading. The timeout kills it.
 	Control *Control
+	// Dialect gives the top level its names and errors. Each call has its own, in Input.
+	Dialect Dialect
 }
 
 // CompileLibrary compiles and loads the code of a FUNCTION LOAD. The text of an
 // error is Redis's whole reply, unless the error is that of Control.Abort.
 func CompileLibrary(text string, options LibraryOptions) (_ *Library, err error) {
+	server, err := options.Dialect.server("")
+	if err != nil {
+		return nil, err
+	}
 	name, source, err := parseMetadata(text)
 	if err != nil {
 		return nil, err
@@ -65,12 +74,12 @@ func CompileLibrary(text string, options LibraryOptions) (_ *Library, err error)
 		return nil, fmt.Errorf("ERR Error compiling function: %w", err)
 	}
 
-	m := newSandbox(referenceVersion)
+	m := newSandbox(server)
 	inTime := func() bool { return true }
 	if timeout := cmp.Or(options.Timeout, loadTimeout); timeout > 0 {
 		inTime = time.AfterFunc(timeout, c.control.Kill).Stop
 	}
-	loaded, failure := m.load(code, c.control.govern(0, options.MemoryLimit))
+	loaded, failure := m.load(code, server.dialect, c.control.govern(0, options.MemoryLimit))
 	if !inTime() && c.control.aborted() == nil {
 		return nil, errors.New("ERR Error registering functions: ERR FUNCTION LOAD timeout")
 	}
@@ -82,7 +91,7 @@ func CompileLibrary(text string, options LibraryOptions) (_ *Library, err error)
 		return nil, errors.New("ERR No functions registered")
 	}
 	l := &Library{
-		name: name, text: text, sha: SHA([]byte(text)), code: code, size: int(m.vm.MemoryUsed()),
+		name: name, text: text, sha: SHA([]byte(text)), code: code, dialect: server.dialect, size: int(m.vm.MemoryUsed()),
 		functions: loaded.functions, messages: loaded.messages,
 	}
 	analysed := analysis.AnalyzeLibrary(tree, loaded.lines, c.need)

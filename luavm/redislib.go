@@ -1,7 +1,7 @@
 package luavm
 
 import (
-	"fmt"
+	"cmp"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -10,9 +10,6 @@ import (
 	"github.com/luagate/luagate/luavm/internal/lang/number"
 	"github.com/luagate/luagate/luavm/internal/lang/rt"
 )
-
-// referenceVersion is the Redis whose Lua this package follows.
-const referenceVersion = "7.0.15"
 
 type member struct {
 	name  string
@@ -27,22 +24,20 @@ func (m *machine) setMembers(t *rt.Table, members []member) {
 
 // basicMembers are those that the redis table has even while a library loads.
 func (m *machine) basicMembers(version string) []member {
-	return []member{
+	return append([]member{
 		{"LOG_DEBUG", lua.LNumber(LogDebug)},
 		{"LOG_VERBOSE", lua.LNumber(LogVerbose)},
 		{"LOG_NOTICE", lua.LNumber(LogNotice)},
 		{"LOG_WARNING", lua.LNumber(LogWarning)},
 		{"log", m.vm.NewFunction(m.log)},
-		{"REDIS_VERSION_NUM", rt.Int(versionNumber(version))},
-		{"REDIS_VERSION", lua.LString(version)},
-	}
+	}, versionMembers("REDIS", version)...)
 }
 
 // openRedis returns the table that functions know as redis.
 func (m *machine) openRedis() *rt.Table {
 	vm := m.vm
 	library := vm.NewTable(0, 0)
-	m.setMembers(library, m.basicMembers(m.version))
+	m.setMembers(library, m.basicMembers(cmp.Or(m.dialect.RedisVersion, m.version)))
 	m.setMembers(library, []member{
 		{"call", vm.NewFunction(func(*rt.VM) int { return m.call(false) })},
 		{"pcall", vm.NewFunction(func(*rt.VM) int { return m.call(true) })},
@@ -71,16 +66,9 @@ func (m *machine) scriptMembers() []member {
 	}
 }
 
-// versionNumber packs a version into 0x00MMmmpp.
-func versionNumber(version string) int {
-	var major, minor, patch int
-	_, _ = fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch) // what is missing stays zero
-	return major<<16 | minor<<8 | patch
-}
-
 // commandArgs copies the running function's arguments, or says what is wrong with them.
 func (m *machine) commandArgs() (args [][]byte, problem string) {
-	const longestNumber = 24
+	const longestNumber = 26
 	vm, size := m.vm, 0
 	count := vm.Top()
 	if count == 0 {
@@ -104,7 +92,7 @@ func (m *machine) commandArgs() (args [][]byte, problem string) {
 		case lua.LString:
 			text = append(text, arg...)
 		case lua.LNumber:
-			text = number.AppendDigits(text, float64(arg), 17)
+			text = m.appendNumberArgument(text, float64(arg))
 		}
 		args[i] = text[start:len(text):len(text)]
 	}

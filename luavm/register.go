@@ -3,6 +3,8 @@ package luavm
 import (
 	"strings"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luagate/luagate/luavm/internal/lang/rewrite"
@@ -30,9 +32,9 @@ func (l *loading) Log(level LogLevel, text string) {
 // load runs a library's top level in a new sandbox, which then has its
 // callbacks. Nothing that the top level can reach varies, so every load of a
 // library gives the same functions in the same state.
-func (m *machine) load(code rewrite.Code, limits rt.Run) (*loading, *rt.Failure) {
+func (m *machine) load(code rewrite.Code, d *dialect.Dialect, limits rt.Run) (*loading, *rt.Failure) {
 	vm, loaded := m.vm, &loading{names: map[string]bool{}}
-	main, finish := vm.InstantiateWith(code.Main, m.loadingGlobals())
+	main, finish := vm.InstantiateWith(code.Main, m.loadingGlobals(d))
 	m.callbacks, m.run = vm.NewTable(0, 0), run{host: loaded}
 	keep := vm.NewFunction(func(vm *rt.VM) int {
 		vm.Keep(m.callbacks)
@@ -53,13 +55,14 @@ func (m *machine) load(code rewrite.Code, limits rt.Run) (*loading, *rt.Failure)
 }
 
 // loadingGlobals returns all that a library can name while it loads.
-func (m *machine) loadingGlobals() *rt.Table {
+func (m *machine) loadingGlobals(d *dialect.Dialect) *rt.Table {
 	vm := m.vm
 	redis := vm.NewTable(0, 0)
 	vm.SetField(redis, "register_function", vm.NewFunction(m.registerFunction))
 	// The upstream's version can change, and the result of a load must not.
-	m.setMembers(redis, m.basicMembers(referenceVersion))
-	globals := m.wrap("redis", redis)
+	m.setMembers(redis, m.basicMembers(dialect.Redis70.Version))
+	globals := vm.NewTable(0, 1)
+	m.nameRedis(globals, redis, server{d, d.Version})
 	for _, t := range []*rt.Table{redis, globals} {
 		vm.SetMetatable(t, m.wrap("__index", vm.NewFunction(refuseMissingGlobal)))
 	}

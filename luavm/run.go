@@ -23,15 +23,18 @@ type Input struct {
 	Seed int32
 	// MemoryLimit bounds the bytes that the script keeps alive. Zero means no limit.
 	MemoryLimit int64
-	// Version is redis.REDIS_VERSION. Empty means 7.0.15.
+	// Dialect is the server whose Lua the run follows.
+	Dialect Dialect
+	// Version is that server's: redis.REDIS_VERSION, or server.VALKEY_VERSION.
+	// Empty means one that suits the Dialect.
 	Version string
 }
 
-func (in *Input) check() error {
+func (in *Input) check() (server, error) {
 	if p := resp.Protocol(in.Protocol); p != 0 && p != resp.RESP2 && p != resp.RESP3 {
-		return fmt.Errorf("luavm: Input.Protocol is %d, but must be 2 or 3", p)
+		return server{}, fmt.Errorf("luavm: Input.Protocol is %d, but must be 2 or 3", p)
 	}
-	return nil
+	return in.Dialect.server(in.Version)
 }
 
 // Result is the outcome of a run.
@@ -40,7 +43,7 @@ type Result struct {
 	Reply Reply
 	// Halt says what cut the run short, if anything did. Reply is then an error.
 	Halt Halt
-	// UsedRandom means that the script called math.random.
+	// UsedRandom means that the script called math.random or os.clock.
 	UsedRandom bool
 }
 
@@ -77,8 +80,8 @@ var machines pool
 
 // machine is a VM with Redis's globals.
 type machine struct {
-	vm      *rt.VM
-	version string
+	vm *rt.VM
+	server
 	// A machine for scripts has KEYS and ARGV, and one for a library its callbacks.
 	keys, args, callbacks *rt.Table
 	// buildReply and wordError are the steps after the script that run Lua's way.
@@ -98,6 +101,7 @@ type run struct {
 	awaitsAll bool
 	debugging *debugging // nil in an ordinary run
 	deferred  bool
+	usedClock bool
 	reply     []byte
 }
 
@@ -106,19 +110,19 @@ type run struct {
 // Input: all that can go wrong with the script itself is an error reply.
 // control may be nil, and so may host if the script calls no command.
 func (s *Script) Run(in Input, host Host, control *Control) (Result, error) {
-	if err := in.check(); err != nil {
+	server, err := in.check()
+	if err != nil {
 		return Result{}, err
 	}
 	if control == nil {
 		control = new(Control)
 	}
 	if debugger, ok := host.(hook.Debugger); ok {
-		return s.debug(in, host, debugger, control)
+		return s.debug(server, in, host, debugger, control)
 	}
-	version := cmp.Or(in.Version, referenceVersion)
-	m := machines.take(version)
+	m := machines.take(server)
 	if m == nil {
-		m = newMachine(version)
+		m = newMachine(server)
 	}
 	m.begin(&s.origin, in, host, control)
 	m.vm.SetInput(m.keys, in.Keys)
@@ -150,7 +154,7 @@ func (m *machine) execute(main lua.LValue, args ...lua.LValue) *rt.Failure {
 }
 
 func (m *machine) end() Result {
-	result := Result{Reply: m.reply, UsedRandom: m.vm.UsedRandom()}
+	result := Result{Reply: m.reply, UsedRandom: m.vm.UsedRandom() || m.usedClock}
 	m.run = run{}
 	return result
 }

@@ -39,8 +39,8 @@ var libraryNames = func() []string {
 }()
 
 // newMachine builds the globals that a script sees, and seals them.
-func newMachine(version string) *machine {
-	m := openGlobals(version)
+func newMachine(s server) *machine {
+	m := openGlobals(s)
 	vm := m.vm
 	m.setMembers(vm.Globals().Field("redis").(*rt.Table), m.scriptMembers())
 	vm.SetField(vm.Globals(), "__redis__err__handler", vm.NewFunction(m.errorHandler))
@@ -50,15 +50,15 @@ func newMachine(version string) *machine {
 }
 
 // newSandbox builds the globals that a function sees, and seals them.
-func newSandbox(version string) *machine {
-	m := openGlobals(version)
+func newSandbox(s server) *machine {
+	m := openGlobals(s)
 	m.vm.Seal()
 	return m
 }
 
-func openGlobals(version string) *machine {
+func openGlobals(s server) *machine {
 	vm := rt.New()
-	m := &machine{vm: vm, version: version}
+	m := &machine{vm: vm, server: s}
 	m.buildReply, m.wordError = vm.NewFunction(m.appendArgument), vm.NewFunction(m.wordUncaught)
 
 	globals := vm.Globals()
@@ -66,7 +66,10 @@ func openGlobals(version string) *machine {
 	for _, library := range libraries {
 		vm.SetField(globals, library.name, library.open(vm))
 	}
-	vm.SetField(globals, "redis", m.openRedis())
+	m.nameRedis(globals, m.openRedis(), s)
+	if s.dialect.OSClock {
+		vm.SetField(globals, "os", m.wrap("clock", vm.NewFunction(m.clock)))
+	}
 	vm.SetField(globals, "pcall", vm.NewFunction(protectedCall))
 
 	vm.SetStringMetatable(m.wrap("__index", globals.Field("string")))

@@ -77,7 +77,7 @@ func (m *machine) appendTagged(t *rt.Table) bool {
 	} else if text, ok := t.Field("ok").(lua.LString); ok {
 		m.reply = resp.AppendLine(m.reply, resp.Status, rt.CString(string(text)))
 	} else if f, ok := t.Field("double").(lua.LNumber); ok {
-		m.appendLineOrBulk(resp.Double, number.Format17(float64(f)))
+		m.appendLineOrBulk(resp.Double, m.formatDouble(float64(f)))
 	} else if digits, ok := t.Field("big_number").(lua.LString); ok {
 		m.appendLineOrBulk(resp.BigNumber, lineBreaks.Replace(string(digits)))
 	} else {

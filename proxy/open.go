@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/run/function"
@@ -57,7 +59,7 @@ func (p *Proxy) serverOptions() front.Options {
 		Unbuffered:  !c.BufferWrites,
 		Cluster:     cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
 		Scripts: script.Options{
-			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy),
+			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy), Dialect: dialect.Named(c.Dialect),
 			MemoryLimit: int64(c.ScriptMemory), MemoryTotal: ram.ForScripts(int64(c.ScriptMemoryTotal)),
 			MaxRunning: c.MaxScripts, Timeout: time.Duration(c.ScriptTimeout), Log: p.log,
 		},

@@ -50,6 +50,7 @@ func (p *Proxy) startRecording() error {
 func (p *Proxy) openRecording(path string, withData bool) (front.Sink, error) {
 	writer, err := capture.Create(path, capture.Options{
 		Settings: capture.Settings{Strict: p.config.Determinism == "strict", Data: withData}, Limit: int64(p.config.RecordLimit),
+		LateDialect: p.server.Dialect,
 	})
 	if err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -49,6 +50,8 @@ type Capabilities struct {
 	// it lacks. One client could then break a shared connection for all.
 	HangsUp bool
 	Version string // as INFO gives it; may be empty
+	// Product and ProductVersion are those of a server that says it is not Redis, such as "valkey".
+	Product, ProductVersion string
 	// Skew is the upstream's clock less ours.
 	Skew time.Duration
 
@@ -174,6 +177,8 @@ func Probe(ctx context.Context, endpoint Endpoint, options ProbeOptions) (*Capab
 	return found, nil
 }
 
+var versionField = regexp.MustCompile(`(?m)^([a-z]+)_version:(\S+)`)
+
 // note keeps what a trial's reply tells beyond the ability itself.
 func (c *Capabilities) note(ability Ability, result wire.Outcome) {
 	switch reply := result.Last(); ability {
@@ -185,11 +190,21 @@ func (c *Capabilities) note(ability Ability, result wire.Outcome) {
 		c.Skew = max(theirs.Sub(result.Answered), min(theirs.Sub(result.Asked), 0))
 	case Hello:
 		c.Version = reply.Field("version").Text()
+		if name := reply.Field("server").Text(); name != "redis" {
+			c.Product, c.ProductVersion = name, c.Version
+		}
 		if reply.Field("mode").Text() == "cluster" {
 			c.Abilities |= Cluster
 		}
 	case Info:
 		c.Version = cmp.Or(wire.InfoField(reply.Text(), "redis_version"), c.Version)
+		first, _, _ := strings.Cut(reply.Text(), "\r\n\r\n")
+		for _, field := range versionField.FindAllStringSubmatch(first, -1) {
+			if field[1] != "redis" && field[1] != "gcc" {
+				c.Product, c.ProductVersion = field[1], field[2]
+				break
+			}
+		}
 		if wire.InfoField(reply.Text(), "cluster_enabled") == "1" {
 			c.Abilities |= Cluster
 		}

@@ -44,7 +44,7 @@ func (r *request) objection(table *command.Table) string {
 func (r *request) objectionTo(cmd *command.Command) string {
 	n := r.longest(cmd)
 	switch {
-	case cmd.Is(command.NoScript), n < r.shortest, !cmd.Accepts(n):
+	case cmd.Is(command.NoScript) && !cmd.HasBlockForm(), n < r.shortest, !cmd.Accepts(n):
 		return ""
 	case cmd.Is(command.HiddenKeys):
 		return r.objectionToOptions(cmd)

@@ -5,7 +5,7 @@ package analysis
 // loadstring, could lead to redis.call or KEYS unseen; so a global that the
 // sandbox gains is distrusted until it is listed here.
 var globals = map[string]kind{
-	"KEYS": keysTable, "ARGV": argvTable, "redis": redisTable,
+	"KEYS": keysTable, "ARGV": argvTable, "redis": redisTable, "server": redisTable,
 
 	"pcall": luaPcall, "assert": luaAssert, "unpack": luaUnpack,
 	"pairs": luaPairs, "ipairs": luaPairs, "next": luaNext, "rawget": picker,
@@ -13,7 +13,7 @@ var globals = map[string]kind{
 
 	"table": library, "cjson": library, "cmsgpack": library,
 
-	"string": opaque, "math": opaque, "bit": opaque, "struct": opaque, "coroutine": opaque,
+	"string": opaque, "math": opaque, "bit": opaque, "struct": opaque, "coroutine": opaque, "os": opaque,
 	"error": opaque, "select": opaque, "xpcall": opaque, "rawset": opaque,
 	"getmetatable": opaque, "setmetatable": opaque,
 	"collectgarbage": opaque, "gcinfo": opaque, "_VERSION": opaque,
@@ -49,6 +49,9 @@ func (g *graph) global(name string, line int) *cell {
 	}
 	if k == opaque {
 		return cellOf(opaqueValue("a global", line))
+	}
+	if k == redisTable {
+		name = "redis"
 	}
 	return cellOf(value{kind: k, text: name})
 }

@@ -99,9 +99,15 @@ func (t *Table) Lookup(args [][]byte) *Command {
 		if sub := find(cmd.subcommands, args[1]); sub != nil {
 			return sub
 		}
+		if cmd.Name == "script" && Equal(args[1], "show") {
+			return scriptShow
+		}
 	}
 	return cmd
 }
+
+// scriptShow is in no listing, as only some dialects have it. Its handler checks the arity.
+var scriptShow = &Command{Spec: Spec{Name: "script|show", Arity: -2, Flags: NoScript | Scripting}}
 
 // find looks a word up in either case, without allocating.
 func find[V any](words map[string]V, name []byte) V {

@@ -100,9 +100,9 @@ func compile(code string) (*luavm.Library, error) {
 }
 
 // Recompile loads code that has been accepted before. It sets no limits, which
-// a busy machine could miss.
+// a busy machine could miss, and takes the dialect that has every name.
 func Recompile(code string) (*luavm.Library, error) {
-	return luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1})
+	return luavm.CompileLibrary(code, luavm.LibraryOptions{Timeout: -1, Dialect: luavm.Valkey8})
 }
 
 // catalog is one state of a Registry. It does not change once it is current.

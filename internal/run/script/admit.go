@@ -94,12 +94,12 @@ func (s *Session) admit(r *run, request Request) resp.Value {
 	case refusal == nil:
 		program, refusal = e.resolve(request)
 	case request.source == bySHA && len(request.args[1]) != shaLength:
-		refusal = errNoScript
+		refusal = e.speaks().word(errNoScript)
 	case request.source == byName && e.findFunction(request.args[1]) == nil:
 		refusal = errNoFunction
 	}
 	if refusal == nil {
-		*r = run{session: s, program: program, request: request.args, keys: keys, args: args, readOnly: request.readOnly}
+		*r = run{session: s, dialect: e.speaks(), program: program, request: request.args, keys: keys, args: args, readOnly: request.readOnly}
 		refusal = r.checkFlags()
 	}
 	if refusal == nil {
@@ -132,7 +132,7 @@ func (e *Engine) resolve(request Request) (*Program, resp.Value) {
 	if program := find(request.args[1]); program != nil {
 		return program, nil
 	}
-	return nil, refusal
+	return nil, e.speaks().word(refusal)
 }
 
 // peek is resolve without any effect. It returns nil for a refusal.

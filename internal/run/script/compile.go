@@ -34,7 +34,9 @@ func (m *Monitor) compileScript(body string) (*Program, error) {
 func (m *Monitor) compileLibrary(code string) (*luavm.Library, error) {
 	c := &compiling{monitor: m, source: code, library: true}
 	return supervise(c, func() (*luavm.Library, error) {
-		return luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: m.memoryLimit, Control: &c.control})
+		return luavm.CompileLibrary(code, luavm.LibraryOptions{
+			MemoryLimit: m.memoryLimit, Control: &c.control, Dialect: luavm.Dialect(m.Dialect().Name),
+		})
 	})
 }
 

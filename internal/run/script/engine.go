@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -32,7 +34,9 @@ const (
 // Options are fixed for the life of an Engine.
 type Options struct {
 	// Strict selects the determinism rules of Redis 4.
-	Strict      bool
+	Strict bool
+	// Dialect, unless it is nil, takes the place of the upstream's.
+	Dialect     *dialect.Dialect
 	KeyPolicy   KeyPolicy
 	MemoryLimit int64
 	// MemoryTotal bounds all runs and compiles together. Zero means no limit.

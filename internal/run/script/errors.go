@@ -107,9 +107,13 @@ func (r *run) reword(reply resp.Value) resp.Value {
 	}
 	switch text := reply.Text(); {
 	case wire.IsUnknownCommand(reply):
-		return errUnknownCommand
+		return r.dialect.word(errUnknownCommand)
 	case reply.HasCode("NOPERM") && access.IsAboutCommand(reply):
-		return errCommandDenied
+		return r.commandDenied(reply)
+	case reply.HasCode("NOPERM") && r.dialect.ACLReasons && strings.Contains(text, "channel"):
+		return aclFailure("No permissions to access a channel")
+	case reply.HasCode("NOPERM") && r.dialect.ACLReasons:
+		return aclFailure("No permissions to access a key")
 	case reply.HasCode("NOPERM") && strings.Contains(text, "channel"):
 		return errChannelDenied
 	case reply.HasCode("NOPERM"):

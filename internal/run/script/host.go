@@ -69,12 +69,22 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 			return nil, err
 		}
 	}
+	if isWait(a.cmd) {
+		next.Args = withoutWaiting(next.Args)
+	}
+	r.clock.forget(next, a.keys)
 	switch {
 	case a.cmd.Name == "select":
 		return r.selectDB(next)
 	case a.cmd.Name == "time" && !capabilities.Has(upstream.Time):
 		r.unrepeatable = true
-		return txn.TimeReply(time.Now()), nil
+		return r.onClock(next, txn.TimeReply(time.Now())), nil
+	case r.dialect.FrozenClock && slices.Contains(clockReaders, a.cmd.Name) && (site.Use == hook.Awaited || r.clock.hasAnswered()):
+		reply, err := r.do(next)
+		if err != nil {
+			return nil, err
+		}
+		return r.onClock(next, r.reword(reply)), nil
 	case a.cmd.Is(command.Unordered) && r.strict:
 		reply, err := r.do(next)
 		return sorted(r.reword(reply), a.cmd.Name == "hgetall"), err
@@ -168,7 +178,7 @@ func (r *run) checkACL(args [][]byte) resp.Value {
 	caller := r.session.caller
 	cmd := caller.Upstream().Commands.Lookup(args)
 	if cmd == nil || cmd.IsContainer() && len(args) > 1 {
-		return errInvalidACLCheck
+		return r.dialect.word(errInvalidACLCheck)
 	}
 	allowed, known := caller.Rights().Allows(r.state.User, args)
 	if !known && !cmd.Accepts(len(args)) {

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -23,6 +25,9 @@ var ErrUpstreamGone = errors.New("the upstream was lost, or another instance has
 
 // Monitor knows the running scripts, and applies the limits to them.
 type Monitor struct {
+	pinned *dialect.Dialect
+	spoken atomic.Pointer[spoken]
+
 	log                      *zap.Logger
 	maxRunning               int
 	timeout                  time.Duration
@@ -42,7 +47,7 @@ type Monitor struct {
 
 func newMonitor(options Options) *Monitor {
 	return &Monitor{
-		log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1),
+		pinned: options.Dialect, log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1),
 		memoryLimit: options.MemoryLimit, memoryTotal: options.MemoryTotal, budget: budget.New(options.MemoryTotal),
 		compiles: map[*compiling]struct{}{},
 	}

@@ -55,6 +55,9 @@ func compileWithoutLimits(body string) (*Program, error) { return compile(body, 
 // SHA returns the digest of the script, or of the function's library.
 func (p *Program) SHA() string { return p.sha }
 
+// Body returns the text of the script, or of the function's library.
+func (p *Program) Body() string { return p.body }
+
 func (p *Program) isConfined(table *command.Table) bool {
 	v := p.verdict.Load()
 	if v == nil || v.table != table {

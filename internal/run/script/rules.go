@@ -47,27 +47,26 @@ func (r *run) check(a *attempt) resp.Value {
 func (r *run) checkArity(a *attempt) resp.Value {
 	switch {
 	case a.cmd == nil, a.cmd.IsContainer() && len(a.args) > 1:
-		return errUnknownCommand
+		return r.dialect.word(errUnknownCommand)
 	case !a.cmd.Accepts(len(a.args)):
-		return errArity
+		return r.dialect.word(errArity)
 	}
 	a.keys, a.allSlots = a.cmd.KeyIndexes(a.keys[:0], a.args)
 	return nil
 }
 
 func (r *run) checkAllowed(a *attempt) resp.Value {
-	if a.cmd.Is(command.NoScript) {
+	if !r.dialect.Allows(a.cmd.Name, a.cmd.Is(command.NoScript)) {
 		return errNotAllowed
 	}
-	if !a.cmd.Is(command.Blocking) {
+	if !a.cmd.Is(command.Blocking) || isWait(a.cmd) {
 		return nil
 	}
-	capabilities := r.session.caller.Upstream().Capabilities
 	block, blocks := a.cmd.ParseBlock(a.args)
 	switch {
 	case !a.cmd.HasBlockForm():
 		return errNotAllowed // it would stall a shared connection
-	case blocks && block.IsStream() && (capabilities.Version == "" || capabilities.OlderThan(7, 2)):
+	case blocks && block.IsStream() && !r.dialect.Waits:
 		return resp.NewError("ERR " + string(a.args[0]) + " command is not allowed with BLOCK option from scripts")
 	}
 	return nil
@@ -79,7 +78,7 @@ func (r *run) checkReadOnly(a *attempt) resp.Value {
 	}
 	if r.readOnly {
 		if allowed, known := r.session.caller.Rights().Allows(r.state.User, a.args[:1]); known && !allowed {
-			return errCommandDenied // Redis looks at the ACL first
+			return r.commandDenied(refusal.CommandDenied(a.cmd.Name)) // Redis looks at the ACL first
 		}
 		return errReadOnly
 	}

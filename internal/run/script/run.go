@@ -32,6 +32,7 @@ type run struct {
 	readOnly   bool
 	roams      bool
 	state      CallerState
+	dialect    spoken
 	seed       int32
 	started    time.Time
 	declared   map[string]bool // keys, if they are many
@@ -58,6 +59,7 @@ type progress struct {
 	// strict means that the rules of Redis 4 still apply.
 	strict    bool
 	sawRandom bool
+	clock     frozenClock
 	// unrepeatable means that luagate itself has shaped a reply.
 	unrepeatable bool
 	// returned is where the reply of a Returned call goes, which is then the result.
@@ -114,7 +116,7 @@ func (r *run) execute() {
 	r.openAccount()
 	r.result, r.err = r.program.code.Run(luavm.Input{
 		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
-		MemoryLimit: options.MemoryLimit, Version: s.caller.Upstream().Capabilities.Version,
+		MemoryLimit: options.MemoryLimit, Dialect: luavm.Dialect(r.dialect.Name), Version: r.dialect.version,
 	}, r, &r.control)
 	if r.closeAccount(); s.steps != nil {
 		s.engine.setCurrent(s, nil)

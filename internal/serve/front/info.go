@@ -122,6 +122,7 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_version", s.options.Version),
 		infoLine("luagate_uptime_seconds", int64(f.Uptime.Seconds())),
 		infoLine("luagate_determinism", determinism),
+		infoLine("luagate_dialect", s.Dialect()),
 		infoLine("luagate_key_policy", string(s.options.Scripts.KeyPolicy)),
 		infoLine("luagate_clients", f.Clients),
 		infoLine("luagate_blocked_clients", f.BlockedClients),

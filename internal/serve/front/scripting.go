@@ -23,6 +23,7 @@ func scriptHandlers() map[string]handler {
 	handlers := map[string]handler{
 		"script|load":   scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptLoad(r) }),
 		"script|exists": scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptExists(r) }),
+		"script|show":   scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptShow(r) }),
 		"script|flush":  scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptFlush(r) }),
 		"script|kill":   scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(false) }),
 		"script|debug":  scripting(func(c *client, r request) resp.Value { return c.scripts.setDebugMode(r) }),
@@ -65,6 +66,20 @@ func (g *catalog) scriptExists(r request) resp.Value {
 		reply = resp.AppendInt(reply, found)
 	}
 	return reply
+}
+
+func (g *catalog) scriptShow(r request) resp.Value {
+	d := g.engine.Dialect()
+	if !d.ScriptShow {
+		return command.Builtin().Lookup(r.args[:1]).UnknownSubcommand(r.args[1])
+	}
+	if len(r.args) != 3 {
+		return r.cmd.ArityError()
+	}
+	if program := g.engine.Cache.Find(r.args[2]); program != nil {
+		return resp.AppendBulk(nil, program.Body())
+	}
+	return resp.NewError(d.Word(refusal.NoScript.Text()))
 }
 
 func (g *catalog) scriptFlush(r request) resp.Value {

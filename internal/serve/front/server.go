@@ -162,7 +162,16 @@ func (s *Server) IsReady() bool {
 	return s.service.Load() != nil && !s.closing
 }
 
+// Dialect returns the name of the dialect that scripts run in, or "" before it is known.
+func (s *Server) Dialect() string {
+	if !s.scripts.KnowsDialect() {
+		return ""
+	}
+	return s.scripts.Dialect().Name
+}
+
 func (s *Server) up(pool *lanes.Pool) {
+	s.scripts.Follow(pool.Capabilities)
 	capabilities := pool.Capabilities
 	if capabilities.Has(upstream.Cluster) && s.options.Cluster.IsEmpty() {
 		s.log.Warn("THE UPSTREAM IS A CLUSTER NODE, AND ITS REDIRECTS WILL LEAD CLIENTS AROUND LUAGATE'S LOCKS: " +

@@ -57,9 +57,12 @@ func (d *decoder) record(payload []byte) *Record {
 
 func (d *decoder) settings(payload []byte) Settings {
 	s := Settings{Strict: payload[0] != 0}
-	for d.rest = payload[1:]; len(d.rest) > 0; d.take(d.unsigned()) {
-		if d.unsigned() == dataField {
+	for d.rest = payload[1:]; len(d.rest) > 0; {
+		switch tag, value := d.unsigned(), d.take(d.unsigned()); tag {
+		case dataField:
 			s.Data = true
+		case dialectField:
+			s.Dialect = string(value)
 		}
 	}
 	return s

@@ -38,7 +38,10 @@ const (
 )
 
 // The fields of a start entry. A reader passes over those that it does not know.
-const dataField = 1
+const (
+	dataField    = 1
+	dialectField = 2
+)
 
 // Settings are those of the proxy that a replay must share.
 type Settings struct {
@@ -46,6 +49,8 @@ type Settings struct {
 	Strict bool
 	// Data means that the recording begins with starting data.
 	Data bool
+	// Dialect names that of the scripts. Empty means redis-7.0.
+	Dialect string
 }
 
 // version returns the oldest format that holds the recording, so that more releases can read it.
@@ -60,6 +65,9 @@ func (s Settings) encode() []byte {
 	p := appendFlag(nil, s.Strict)
 	if s.Data {
 		p = appendText(binary.AppendUvarint(p, dataField), "")
+	}
+	if s.Dialect != "" {
+		p = appendText(binary.AppendUvarint(p, dialectField), s.Dialect)
 	}
 	return p
 }

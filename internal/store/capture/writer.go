@@ -29,6 +29,9 @@ type Options struct {
 	Settings
 	// Limit bounds the size of the file. Zero means no limit.
 	Limit int64
+	// LateDialect, unless it is nil, gives Dialect, or "" while that is not known. The
+	// start entry waits for it, but no longer than until there is more to write.
+	LateDialect func() string
 }
 
 type file interface {
@@ -68,9 +71,8 @@ func Create(path string, options Options) (*Writer, error) {
 }
 
 func newWriter(f file, options Options) (*Writer, error) {
-	out := &output{file: f, limit: cmp.Or(options.Limit, math.MaxInt64)}
-	start := appendEntry(nil, startEntry, options.encode())
-	if err := out.write(out.packer.appendBlocks(fileHeader(options.version()), start), endRoom); err != nil {
+	out := &output{file: f, limit: cmp.Or(options.Limit, math.MaxInt64), unstarted: &options}
+	if err := out.start(false); err != nil {
 		return nil, err
 	}
 	w := &Writer{wake: make(chan struct{}, 1), done: make(chan struct{}), out: out}
@@ -169,6 +171,7 @@ func (w *Writer) fail(err error) {
 type output struct {
 	file        file
 	size, limit int64
+	unstarted   *Options // until the start entry is written
 	// torn means that a write has failed, so that nothing behind it could be read.
 	torn     bool
 	redactor redactor
@@ -197,9 +200,24 @@ func (o *output) flushIfFull() error {
 	return o.flush()
 }
 
-func (o *output) flush() error {
-	if len(o.encoder.entries) == 0 {
+// start writes the header and the start entry, if they are still owed and either complete or needed now.
+func (o *output) start(needed bool) error {
+	options := o.unstarted
+	if options == nil {
 		return nil
+	}
+	if options.LateDialect != nil {
+		if options.Dialect = options.LateDialect(); options.Dialect == "" && !needed {
+			return nil
+		}
+	}
+	o.unstarted = nil
+	return o.write(o.packer.appendBlocks(fileHeader(options.version()), appendEntry(nil, startEntry, options.encode())), endRoom)
+}
+
+func (o *output) flush() error {
+	if err := o.start(len(o.encoder.entries) > 0); err != nil || len(o.encoder.entries) == 0 {
+		return err
 	}
 	blocks := o.packer.appendBlocks(o.blocks, o.encoder.entries)
 	o.blocks, o.encoder.entries = reusable(blocks), reusable(o.encoder.entries)
@@ -221,6 +239,9 @@ func (o *output) write(data []byte, keptFree int64) error {
 func (o *output) finish(cause error) error {
 	if o.torn {
 		return o.file.Close()
+	}
+	if err := o.start(true); err != nil {
+		return errors.Join(err, o.file.Close())
 	}
 	var reason []byte
 	if cause != nil {

@@ -72,7 +72,7 @@ func TestEveryFlagIsAlsoAVariableAndAKey(t *testing.T) {
 	values := map[string]string{
 		"listen": "127.0.0.1:1", "upstream": "rediss://db:1", "mirror": "db:2", "http": "127.0.0.1:2", "cluster-map": "a:1=b:2",
 		"busy-scope": "server", "determinism": "strict", "key-policy": "declared", "journal-fsync": "no",
-		"log-level": "warn", "log-format": "json", "multiplex": "false", "protected-mode": "false",
+		"dialect": "valkey-8", "log-level": "warn", "log-format": "json", "multiplex": "false", "protected-mode": "false",
 	}
 	// The two forms of the password exclude each other.
 	for _, left := range []string{"upstream-password", "upstream-password-file"} {

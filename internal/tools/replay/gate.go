@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/luagate/luagate/internal/tools/replay/source"
+
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/config"
@@ -32,7 +34,7 @@ type gate struct {
 	running  sync.WaitGroup
 }
 
-func startGate(ctx context.Context, target upstream.Endpoint, strict bool) (*gate, error) {
+func startGate(ctx context.Context, target upstream.Endpoint, input *source.Source) (*gate, error) {
 	dir, err := os.MkdirTemp("", "luagate")
 	if err != nil {
 		return nil, err
@@ -41,7 +43,7 @@ func startGate(ctx context.Context, target upstream.Endpoint, strict bool) (*gat
 	if g.listener, err = net.Listen("unix", g.endpoint.Address); err != nil {
 		return nil, errors.Join(err, os.Remove(dir))
 	}
-	g.server = front.NewServer(gateOptions(target, strict))
+	g.server = front.NewServer(gateOptions(target, input))
 
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -59,12 +61,13 @@ func startGate(ctx context.Context, target upstream.Endpoint, strict bool) (*gat
 	return g, nil
 }
 
-func gateOptions(target upstream.Endpoint, strict bool) front.Options {
+func gateOptions(target upstream.Endpoint, input *source.Source) front.Options {
 	defaults, log := config.Default(), zap.NewNop()
 	return front.Options{
 		Upstream: target, AllowShared: true, AcceptSeeds: true,
 		Scripts: script.Options{
-			Strict: strict, KeyPolicy: script.AnyKey, MemoryLimit: int64(defaults.ScriptMemory), MaxRunning: maxConnections, Log: log,
+			Strict: input.Strict, Dialect: input.Dialect, KeyPolicy: script.AnyKey,
+			MemoryLimit: int64(defaults.ScriptMemory), MaxRunning: maxConnections, Log: log,
 		},
 		Cache:        script.NewCache(int64(defaults.ScriptCache)),
 		ScriptAdmins: []string{target.Credentials.UserName()},

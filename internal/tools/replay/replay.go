@@ -66,7 +66,7 @@ type player interface {
 // Run replays all of input, and counts the outcomes in tally. If it fails after
 // it has reached the target, it also returns the report up to there.
 func Run(ctx context.Context, input *source.Source, options Options, tally *report.Tally) (*report.Report, error) {
-	t, err := openTarget(ctx, options, input.Strict)
+	t, err := openTarget(ctx, options, input)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/luagate/luagate/internal/tools/replay/source"
+
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
@@ -26,14 +28,14 @@ type target struct {
 	gate     *gate
 }
 
-func openTarget(ctx context.Context, options Options, strict bool) (*target, error) {
+func openTarget(ctx context.Context, options Options, input *source.Source) (*target, error) {
 	t := &target{Options: options, scripts: options.Scripts}
 	if err := t.probe(ctx); err != nil {
 		return nil, cmp.Or(lanes.ExplainRefusal(options.Target, err), fmt.Errorf("cannot use the target %s: %w", options.Target, err))
 	}
 	if t.scripts == Local {
 		var err error
-		if t.gate, err = startGate(ctx, t.entrance, strict); err != nil {
+		if t.gate, err = startGate(ctx, t.entrance, input); err != nil {
 			return nil, fmt.Errorf("cannot start the engine for scripts: %w", err)
 		}
 		t.entrance = t.gate.endpoint

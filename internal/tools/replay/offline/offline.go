@@ -38,6 +38,7 @@ type runner struct {
 	timeout  time.Duration
 	tally    *report.Tally
 	programs *programs
+	dialect  luavm.Dialect
 	position int64
 	// endless has the scripts that have timed out, which are not waited for again.
 	endless map[report.Script]bool
@@ -51,6 +52,7 @@ func Run(ctx context.Context, input *source.Source, options Options, tally *repo
 	}
 	programs := newPrograms(options.Replacements)
 	r := &runner{ctx: ctx, timeout: options.Timeout, tally: tally, programs: programs, endless: map[report.Script]bool{}}
+	r.dialect = luavm.Dialect(input.Dialect.Name)
 	outcome, started := &report.Report{Format: string(input.Format), Mode: report.Offline, Scripts: "local"}, time.Now()
 	err := r.runAll(input)
 	if err == nil {
@@ -135,7 +137,7 @@ func (r *runner) execute(p *program, script report.Script, run *capture.Run, pro
 	defer time.AfterFunc(r.timeout, func() { control.Abort(errTooSlow) }).Stop()
 	defer context.AfterFunc(r.ctx, func() { control.Abort(r.ctx.Err()) })()
 	result, err := p.run(run.Function, luavm.Input{
-		Keys: run.Keys, Args: run.Args, Protocol: int(protocol), Seed: run.Seed, MemoryLimit: memoryLimit,
+		Keys: run.Keys, Args: run.Args, Protocol: int(protocol), Seed: run.Seed, MemoryLimit: memoryLimit, Dialect: r.dialect,
 	}, h, &control)
 	if errors.Is(err, errTooSlow) {
 		r.endless[script] = true

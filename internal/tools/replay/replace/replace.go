@@ -68,7 +68,8 @@ func compile(path string) (*Replacement, error) {
 	}
 	r := &Replacement{Code: string(text), SHA: luavm.SHA(text)}
 	if _, notLibrary := luavm.LibraryName(r.Code); notLibrary == nil {
-		r.Library, err = luavm.CompileLibrary(r.Code, luavm.LibraryOptions{MemoryLimit: int64(config.Default().ScriptMemory)})
+		// The input is yet to be read, so it loads in the dialect that has every name.
+		r.Library, err = luavm.CompileLibrary(r.Code, luavm.LibraryOptions{MemoryLimit: int64(config.Default().ScriptMemory), Dialect: luavm.Valkey8})
 	} else {
 		r.Script, err = luavm.Compile(r.Code, luavm.ScriptOptions{})
 	}

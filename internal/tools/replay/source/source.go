@@ -4,12 +4,15 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"sync/atomic"
 	"time"
+
+	"github.com/luagate/luagate/internal/lua/dialect"
 
 	"github.com/luagate/luagate/internal/store/capture"
 )
@@ -40,6 +43,8 @@ type Source struct {
 	Format Format
 	// Strict means that its scripts ran under the determinism rules of Redis 4.
 	Strict bool
+	// Dialect is that of a recording, and nil for any other input.
+	Dialect *dialect.Dialect
 
 	files []*file
 	// snapshot has an RDB file and the AOFs that continue it.
@@ -119,11 +124,16 @@ func (s *Source) addRecording(f *file, number int) error {
 		return err
 	}
 	r := &recording{reader: opened, file: f, number: uint64(number)}
+	d := dialect.Named(cmp.Or(opened.Settings.Dialect, dialect.Redis70.Name))
 	switch {
+	case d == nil:
+		return fmt.Errorf("it was recorded in the dialect %q, which needs a later luagate", opened.Settings.Dialect)
 	case opened.Settings.Data && f != s.files[0]:
 		return errors.New("a recording with starting data must be the first input")
 	case number == 0:
-		s.first, s.Strict = r, opened.Settings.Strict
+		s.first, s.Strict, s.Dialect = r, opened.Settings.Strict, d
+	case d != s.Dialect:
+		return errors.New("it was recorded in another dialect than the first")
 	case opened.Settings.Strict != s.Strict:
 		return errors.New("it was recorded under another --determinism than the first")
 	}

@@ -1,0 +1,112 @@
+// Package dialect holds what differs between the Lua of the servers that luagate
+// stands in for. It is data: it runs nothing and asks no server.
+package dialect
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Dialect is one server's way with scripts. It does not change.
+type Dialect struct {
+	Name string
+	// Version is the server's own, unless a real one gives another.
+	Version string
+	// RedisVersion, if it is set, is REDIS_VERSION, and Version is VALKEY_VERSION.
+	RedisVersion string
+	// ServerName, if it is set, is SERVER_NAME, and the table redis is also named server.
+	ServerName string
+	// OSClock means that there is a table os, with clock.
+	OSClock bool
+	// ShortNumbers means that arguments and doubles have the fewest digits that read back, not 17.
+	ShortNumbers bool
+	// FrozenClock means that TIME and TTLs stand still during a run.
+	FrozenClock bool
+	// Waits means that scripts may call the waiting commands, which then answer at once.
+	Waits bool
+	// ACLReasons means that a call that the ACL refuses gets the reason of a plain command.
+	ACLReasons bool
+	ScriptShow bool
+
+	words *strings.Replacer
+}
+
+var laterWords = []string{
+	"Invalid debug level", "Invalid log level",
+	"redis.set_repl() requires two arguments", "redis.set_repl() requires one argument",
+}
+
+var valkeyWords = []string{
+	"Invalid debug level", "Invalid log level",
+	"redis.set_repl() requires two arguments", "server.set_repl() requires one argument",
+	"redis.", "server.",
+	"this redis lib call", "this call",
+	"Lua redis lib command", "Command",
+	"Unknown Redis command", "Unknown command",
+	"calling Redis command", "calling command",
+	" Please use EVAL.", "",
+}
+
+// The dialects.
+var (
+	Redis70 = &Dialect{Name: "redis-7.0", Version: "7.0.15", words: strings.NewReplacer()}
+	Redis72 = &Dialect{
+		Name: "redis-7.2", Version: "7.2.4", words: strings.NewReplacer(laterWords...),
+		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true,
+	}
+	Redis74 = &Dialect{
+		Name: "redis-7.4", Version: "7.4.1", words: strings.NewReplacer(laterWords...),
+		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true,
+	}
+	Valkey8 = &Dialect{
+		Name: "valkey-8", Version: "8.0.1", RedisVersion: "7.2.4", ServerName: "valkey", words: strings.NewReplacer(valkeyWords...),
+		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true,
+	}
+
+	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8}
+)
+
+// Named returns a dialect, or nil if there is none of that name.
+func Named(name string) *Dialect {
+	for _, d := range all {
+		if d.Name == name {
+			return d
+		}
+	}
+	return nil
+}
+
+// Of returns the dialect of a server. product is empty for Redis itself.
+func Of(product, redisVersion string) *Dialect {
+	switch version := VersionNumber(redisVersion); {
+	case product == "valkey":
+		return Valkey8
+	case product != "" && product != "redict", version < VersionNumber("7.2"):
+		return Redis70
+	case version < VersionNumber("7.4"):
+		return Redis72
+	}
+	return Redis74
+}
+
+// VersionNumber packs a version into 0x00MMmmpp.
+func VersionNumber(version string) int {
+	var major, minor, patch int
+	_, _ = fmt.Sscanf(version, "%d.%d.%d", &major, &minor, &patch) // what is missing stays zero
+	return major<<16 | minor<<8 | patch
+}
+
+// Word turns an error of Redis 7.0 into the dialect's. It is not for a text that quotes a user.
+func (d *Dialect) Word(text string) string { return d.words.Replace(text) }
+
+// waiting are the commands that only a dialect with Waits lets scripts call.
+var waiting = []string{"blpop", "brpop", "brpoplpush", "blmove", "bzpopmin", "bzpopmax", "wait", "waitaof"}
+
+// Allows reports whether scripts may call a command, given the word of a command table on that.
+func (d *Dialect) Allows(command string, noScript bool) bool {
+	if slices.Contains(waiting, command) {
+		return d.Waits
+	}
+	return !noScript
+}
