@@ -41,6 +41,12 @@ type Site struct {
 	Line int
 	// Command is the name as the script spells it, or "" if it can vary.
 	Command string
+	// Subcommand is the next word likewise.
+	Subcommand string
+	// Words counts the name and the arguments, or is 0 if that can vary.
+	Words int
+	// UnderPcall means that it is pcall which makes the call.
+	UnderPcall bool
 	// Protected means that the function called may be redis.pcall.
 	Protected bool
 	Use       Use

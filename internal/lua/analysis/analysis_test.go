@@ -61,16 +61,16 @@ func TestSitesDescribeEachCallInSourceOrder(t *testing.T) {
 		if ARGV[2] then return rcall('ttl', KEYS[1]), 1 end
 		return rcall('pttl', KEYS[1])`))
 	want := []analysis.Site{
-		{Line: 2, Command: "GET", InFunction: true},
+		{Line: 2, Command: "GET", Words: 2, InFunction: true},
 		{Line: 3, Command: "set", Protected: true, Use: analysis.Discarded},
-		{Line: 3, Command: "incr"},
-		{Line: 4, Command: "llen"},
-		{Line: 5, Use: analysis.Discarded, InLoop: true},
-		{Line: 6, Command: "ping", Use: analysis.Discarded, InFunction: true},
-		{Line: 8, InLoop: true},
-		{Line: 9, Command: "del"},
-		{Line: 10, Command: "ttl"},
-		{Line: 11, Command: "pttl", Use: analysis.Returned},
+		{Line: 3, Command: "incr", Words: 2},
+		{Line: 4, Command: "llen", Words: 2},
+		{Line: 5, Words: 2, Use: analysis.Discarded, InLoop: true},
+		{Line: 6, Command: "ping", Words: 1, Use: analysis.Discarded, InFunction: true},
+		{Line: 8, Words: 2, InLoop: true},
+		{Line: 9, Command: "del", Words: 2, UnderPcall: true},
+		{Line: 10, Command: "ttl", Words: 2},
+		{Line: 11, Command: "pttl", Words: 2, Use: analysis.Returned},
 	}
 	if got := report.Sites(); !slices.Equal(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)

@@ -106,7 +106,7 @@ func TestEachFunctionOfALibraryHasItsOwnVerdict(t *testing.T) {
 			t.Errorf("%s: %v", f.Name(), reasons)
 		}
 	}
-	if sites := analysis.Of(library.Functions()[0]).Sites(); len(sites) != 1 || sites[0] != (analysis.Site{Line: 2, Command: "GET", InFunction: true}) {
+	if sites := analysis.Of(library.Functions()[0]).Sites(); len(sites) != 1 || sites[0] != (analysis.Site{Line: 2, Command: "GET", Words: 2, InFunction: true}) {
 		t.Errorf("%+v", sites)
 	}
 }

@@ -40,6 +40,10 @@ func newRequest(c *call) request {
 		r.rest = newWord(c.args.rest)
 	}
 	r.Command, _ = r.at(0).only()
+	r.Subcommand, _ = r.at(1).only()
+	if r.UnderPcall = c.underPcall; c.args.rest == nil && c.args.certain == len(c.args.fixed) {
+		r.Words = c.args.certain
+	}
 	return r
 }
 

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/luagate/luagate/internal/redis/command"
 )
 
 // Dialect is one server's way with scripts. It does not change.
@@ -28,6 +30,8 @@ type Dialect struct {
 	// ACLReasons means that a call that the ACL refuses gets the reason of a plain command.
 	ACLReasons bool
 	ScriptShow bool
+	// Commands has those that scripts can call beyond Redis 7.0's, for when there is no server to ask.
+	Commands []command.Spec
 
 	words *strings.Replacer
 }
@@ -48,20 +52,29 @@ var valkeyWords = []string{
 	" Please use EVAL.", "",
 }
 
+var commands72 = []command.Spec{{Name: "waitaof", Arity: 4}, {Name: "cluster|myshardid", Arity: 2}}
+
+var commands74 = append([]command.Spec{
+	{Name: "hexpire", Arity: -6, Flags: command.Write}, {Name: "hexpireat", Arity: -6, Flags: command.Write},
+	{Name: "hpexpire", Arity: -6, Flags: command.Write}, {Name: "hpexpireat", Arity: -6, Flags: command.Write},
+	{Name: "hpersist", Arity: -5, Flags: command.Write},
+	{Name: "httl", Arity: -5}, {Name: "hpttl", Arity: -5}, {Name: "hexpiretime", Arity: -5}, {Name: "hpexpiretime", Arity: -5},
+}, commands72...)
+
 // The dialects.
 var (
 	Redis70 = &Dialect{Name: "redis-7.0", Version: "7.0.15", words: strings.NewReplacer()}
 	Redis72 = &Dialect{
-		Name: "redis-7.2", Version: "7.2.4", words: strings.NewReplacer(laterWords...),
+		Name: "redis-7.2", Version: "7.2.4", Commands: commands72, words: strings.NewReplacer(laterWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true,
 	}
 	Redis74 = &Dialect{
-		Name: "redis-7.4", Version: "7.4.1", words: strings.NewReplacer(laterWords...),
+		Name: "redis-7.4", Version: "7.4.1", Commands: commands74, words: strings.NewReplacer(laterWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true,
 	}
 	Valkey8 = &Dialect{
 		Name: "valkey-8", Version: "8.0.1", RedisVersion: "7.2.4", ServerName: "valkey", words: strings.NewReplacer(valkeyWords...),
-		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true,
+		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true, Commands: commands72,
 	}
 
 	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8}

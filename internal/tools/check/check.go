@@ -5,13 +5,12 @@ package check
 import (
 	"cmp"
 	"fmt"
-	"reflect"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/yuin/gopher-lua/ast"
+	"github.com/luagate/luagate/internal/lua/dialect"
 
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
@@ -24,6 +23,7 @@ type Topic string
 // The topics, as the output names them.
 const (
 	Error      Topic = "error"
+	Warning    Topic = "warning"
 	Roams      Topic = "roams"
 	Strict     Topic = "strict"
 	RoundTrip  Topic = "round trip"
@@ -54,17 +54,17 @@ func (r Result) Count(topic Topic) (n int) {
 }
 
 // Source examines the body of an EVAL, or the code of a function library.
-func Source(body string) Result {
+func Source(body string, d *dialect.Dialect) Result {
 	if shebang, _, _ := strings.Cut(body, "\n"); strings.HasPrefix(shebang, "#!") && strings.Contains(strings.ToLower(shebang), " name=") {
-		return library(body)
+		return library(body, d)
 	}
 	script, err := luavm.Compile(body, luavm.ScriptOptions{})
 	if err != nil {
 		return Result{Notes: []Note{compileError(body, err)}}
 	}
-	report := analysis.Of(script)
-	result := examine(report)
-	result.Notes = append(result.Notes, strictRefusals(report.Sites(), switchLine(reflect.ValueOf(analysis.TreeOf(script))))...)
+	report, u := analysis.Of(script), usesOf(analysis.TreeOf(script))
+	result := examine(report, u, d, script.Flags())
+	result.Notes = slices.Concat(wrongNames(u, d, false), result.Notes, strictRefusals(report.Sites(), u.replicates))
 	slices.SortStableFunc(result.Notes, byLine)
 	return result
 }
@@ -72,18 +72,20 @@ func Source(body string) Result {
 func byLine(a, b Note) int { return cmp.Compare(a.Line, b.Line) }
 
 // library has no notes on strict rules, which do not apply to functions.
-func library(code string) (result Result) {
+func library(code string, d *dialect.Dialect) (result Result) {
 	const memoryLimit = 512 << 20 // its top level runs, to register the functions
-	compiled, err := luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: memoryLimit})
+	compiled, err := luavm.CompileLibrary(code, luavm.LibraryOptions{MemoryLimit: memoryLimit, Dialect: luavm.Dialect(d.Name)})
 	if err != nil {
 		return Result{Notes: []Note{compileError(code, err)}}
 	}
 	if compiled.Stateful() {
 		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so its calls take turns, and send each write by itself"}}
 	}
+	u := usesOf(analysis.TreeOf(compiled.Functions()[0]))
+	result.Notes = append(result.Notes, wrongNames(u, d, true)...)
 	var seen []analysis.Site
 	for _, fn := range compiled.Functions() {
-		for _, note := range examine(analysis.Of(fn)).Notes {
+		for _, note := range examine(analysis.Of(fn), u, d, fn.Flags()).Notes {
 			if !slices.Contains(result.Notes, note) { // functions share helpers
 				result.Notes = append(result.Notes, note)
 			}
@@ -99,9 +101,9 @@ func library(code string) (result Result) {
 	return result
 }
 
-func examine(report *analysis.Report) Result {
+func examine(report *analysis.Report, u *uses, d *dialect.Dialect, flags luavm.Flags) Result {
 	sites := report.Sites()
-	result := Result{Calls: len(sites), Notes: slices.Concat(roundTrips(sites), earlyWrites(sites))}
+	result := Result{Calls: len(sites), Notes: slices.Concat(wrongCalls(sites, u, d, flags), roundTrips(sites), earlyWrites(sites, u.speaksRESP3))}
 	for _, reason := range report.Roams(command.Builtin()) {
 		result.Notes = append(result.Notes, Note{reason.Line, Roams, reason.Text})
 	}
@@ -163,35 +165,4 @@ func strictRefusals(sites []analysis.Site, switched int) (notes []Note) {
 		}
 	}
 	return notes
-}
-
-// switchLine returns the line of the first call of redis.replicate_commands in
-// a part of a syntax tree, or 0. gopher-lua has no walker for its tree.
-func switchLine(node reflect.Value) int {
-	switch node.Kind() {
-	case reflect.Interface, reflect.Pointer:
-		if call, ok := reflect.TypeAssert[*ast.FuncCallExpr](node); ok && call != nil {
-			if field, ok := call.Func.(*ast.AttrGetExpr); ok {
-				if name, ok := field.Key.(*ast.StringExpr); ok && name.Value == "replicate_commands" {
-					return call.Line()
-				}
-			}
-		}
-		return switchLine(node.Elem())
-	case reflect.Slice:
-		for _, item := range node.Seq2() {
-			if line := switchLine(item); line != 0 {
-				return line
-			}
-		}
-	case reflect.Struct:
-		for field, value := range node.Fields() {
-			if field.IsExported() {
-				if line := switchLine(value); line != 0 {
-					return line
-				}
-			}
-		}
-	}
-	return 0
 }

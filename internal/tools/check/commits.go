@@ -21,8 +21,14 @@ func roundTrips(sites []analysis.Site) (notes []Note) {
 }
 
 // earlyWrites finds the calls that can make a script send writes before its end.
-func earlyWrites(sites []analysis.Site) (notes []Note) {
+// resp3 is the line of redis.setresp(3), or 0.
+func earlyWrites(sites []analysis.Site, resp3 int) (notes []Note) {
 	for i, site := range sites {
+		inRESP3 := resp3 != 0 && (site.Line >= resp3 || site.InFunction || site.InLoop)
+		if inRESP3 && mayWrite(site) && site.Use != analysis.Discarded {
+			notes = append(notes, Note{site.Line, EarlyWrite, nameAt(site) + " is sent at once, as its result is used after redis.setresp(3)"})
+			continue
+		}
 		var place placeAmongWrites
 		for j, other := range sites {
 			if j != i || site.InLoop {

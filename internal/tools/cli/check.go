@@ -7,14 +7,19 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+
 	"github.com/luagate/luagate/internal/tools/check"
 )
 
 type checkCommand struct {
 	Files []string `arg:"" name:"file" help:"The Lua source of a script or of a function library."`
+
+	Dialect string `enum:"redis-7.0,redis-7.2,redis-7.4,valkey-8" default:"redis-7.0" placeholder:"NAME" help:"Whose Lua to check for: ${enum}. Default: ${default}."`
+	FailOn  string `enum:"error,warning" default:"error" placeholder:"error|warning" help:"The least note that makes it exit with 1. Default: ${default}."`
 }
 
-// Run exits with 1 if a file does not compile. All other notes are advice.
+// Run exits with 1 if a file does not compile, or has a warning under --fail-on warning. All other notes are advice.
 func (c *checkCommand) Run(env *environment) error {
 	var outcome error
 	for _, path := range c.Files {
@@ -22,9 +27,9 @@ func (c *checkCommand) Run(env *environment) error {
 		if err != nil {
 			return badInput(err)
 		}
-		result := check.Source(string(body))
+		result := check.Source(string(body), dialect.Named(c.Dialect))
 		printCheck(env.stdout, path, result)
-		if result.Count(check.Error) > 0 {
+		if result.Count(check.Error) > 0 || result.Count(check.Topic(c.FailOn)) > 0 {
 			outcome = &exitError{code: exitFailure}
 		}
 	}
