@@ -96,7 +96,12 @@ func (d *Debugged) Finish(answerer Answerer) {
 func (d *Debugged) Abort(err error) { d.run.session.engine.abort(d.run.session, err) }
 
 // IsStopped reports whether the run was aborted or killed. Any goroutine may call it.
-func (d *Debugged) IsStopped() bool { return d.run.control.IsStopped() }
+func (d *Debugged) IsStopped() bool {
+	m := d.run.session.engine.Monitor
+	m.mu.Lock() // a run renews its control as it begins
+	defer m.mu.Unlock()
+	return d.run.control.IsStopped()
+}
 
 // followed is code that runs with a Host of the debugger's.
 type followed struct {

@@ -44,7 +44,7 @@ func (sr *scriptRunner) debug(r request, call script.Request) bool {
 	}
 	reserve := sr.replies.reserve
 	if sr.debugging != debugger.Sync { // a replay must not make writes that were discarded
-		reserve = func(r request) *slot { return sr.replies.reserveIn(nil, r) }
+		reserve = sr.replies.reserveUnrecorded
 	}
 	sr.debugger.Run(prompt{sr.route, sr}, sr.debugging, call, body, reserve(r))
 	sr.socket.hangUp()

@@ -18,6 +18,8 @@ func (p *replies) reserveIn(recorder *Recorder, r request) *slot {
 	return p.outbox.reserve(r.silent, p.tap.begin(recorder, r))
 }
 
+func (p *replies) reserveUnrecorded(r request) *slot { return p.outbox.reserve(r.silent, nil) }
+
 // send answers a request without the upstream.
 func (p *replies) send(r request, reply resp.Value) { p.reserve(r).fill(reply, true, nil) }
 
