@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
 )
@@ -143,6 +144,23 @@ func (r *Registry) remove(w *Waiter) {
 		}
 	}
 	w.places = nil
+}
+
+// CancelAll ends every wait with a reply.
+func (r *Registry) CancelAll(reply resp.Value) {
+	var all []*Waiter
+	r.mu.RLock()
+	for _, waited := range r.keys {
+		for _, l := range waited.lines {
+			for e := l.tickets.Front(); e != nil; e = e.Next() {
+				all = append(all, e.Value.(ticket).waiter)
+			}
+		}
+	}
+	r.mu.RUnlock()
+	for _, w := range all {
+		w.Cancel(reply)
+	}
 }
 
 func (r *Registry) lines(key txn.Key) []*line {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -15,6 +16,13 @@ import (
 // The upstream sees each of these commands first, so its ACL decides who may use them.
 func adminHandlers() map[string]handler {
 	aclChanged := handler{observe: onSuccess(func(c *client, _ request) { c.service.pool.ACLChanged() })}
+	roleChanged := handler{observe: func(c *client, r request, reply resp.Value) resp.Value {
+		// Any other status says that the upstream had that primary already.
+		if reply.IsStatus("OK") && !command.Equal(r.args[2], "one") {
+			c.server.waiters.CancelAll(refusal.Demoted)
+		}
+		return reply
+	}}
 	return map[string]handler{
 		"config|get": {observe: func(c *client, _ request, reply resp.Value) resp.Value {
 			return showTimeLimit(c.server.scripts.TimeLimit(), c.session.Protocol(), reply)
@@ -32,6 +40,8 @@ func adminHandlers() map[string]handler {
 		"acl|setuser": aclChanged,
 		"acl|deluser": aclChanged,
 		"acl|load":    aclChanged,
+		"replicaof":   roleChanged,
+		"slaveof":     roleChanged,
 		"luagate":     {local: (*client).luagate},
 	}
 }

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -44,6 +45,9 @@ func (b *blockedCall) Answer(reply resp.Value, err error) {
 		b.slot.Answer(b.blocker.engine.Refusal(err), nil, nil)
 	default:
 		b.slot.Answer(reply, nil, nil)
+	}
+	if bytes.Equal(reply, refusal.Demoted) {
+		b.blocker.socket.markHungUp() // as in Redis, so that the client looks for the new primary
 	}
 	b.blocker.socket.interruptRead()
 	close(b.answered)

@@ -40,6 +40,11 @@ func (tx *transaction) queue(r request, rejection resp.Value) {
 		tx.reserveQueued(r).fill(rejection, true, nil)
 		return
 	}
+	if tx.locks.pause.IsOn() && r.isWellFormed() && r.cmd.Is(command.Write|command.Replicates) {
+		// The upstream would hold it on the checking lane, and other clients' reads behind it.
+		tx.sendChecks()
+		tx.locks.awaitUnpaused()
+	}
 	r.queued = true
 	t.queued = append(t.queued, r)
 	const mostUnanswered = 1024
