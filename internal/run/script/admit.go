@@ -1,9 +1,12 @@
 package script
 
 import (
+	"bytes"
+
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/luavm"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -79,7 +82,27 @@ func (e *Engine) Screen(caller Caller, request Request) resp.Value {
 	if !caller.Rights().MayDeclare(caller.State().User, keys, request.readOnly) {
 		return errKeyDenied
 	}
-	return Locate(caller, keys)
+	if redirect := Locate(caller, keys); redirect != nil {
+		return redirect
+	}
+	if flags := e.flagsOf(request); flags.Shebang && !flags.NoWrites {
+		return e.checkUpstreamState(caller, flags, keys)
+	}
+	return nil
+}
+
+// flagsOf compiles no more of a body than its first line.
+func (e *Engine) flagsOf(request Request) (flags luavm.Flags) {
+	var program *Program
+	if request.source != byBody {
+		program = e.peek(request)
+	} else if end := bytes.IndexByte(request.args[1], '\n'); end >= 0 && bytes.HasPrefix(request.args[1], []byte("#!")) {
+		program, _ = compileWithoutLimits(string(request.args[1][:end+1])) // its run gets the error
+	}
+	if program != nil {
+		flags = program.flags
+	}
+	return flags
 }
 
 // admit prepares a run, or returns the first refusal in the order of Redis's checks.
@@ -174,7 +197,7 @@ func (r *run) checkFlags() resp.Value {
 	if flags.NoCluster && caller.Upstream().Capabilities.Has(upstream.Cluster) {
 		return errNoCluster
 	}
-	if refusal := r.checkUpstreamState(); refusal != nil {
+	if refusal := r.session.engine.checkUpstreamState(caller, flags, r.keys); refusal != nil {
 		return refusal
 	}
 	if r.readOnly && !flags.NoWrites {
@@ -188,28 +211,30 @@ var probeKey = []byte(command.ProbeKey)
 
 // checkUpstreamState asks whether the upstream would take a command like the
 // script: a write that needs memory, a write that frees it, or a read.
-func (r *run) checkUpstreamState() resp.Value {
-	flags, pool := r.program.flags, r.session.caller.Upstream()
+func (e *Engine) checkUpstreamState(caller Caller, flags luavm.Flags, keys [][]byte) resp.Value {
+	pool := caller.Upstream()
 	if flags.NoWrites && flags.AllowStale {
 		return nil
 	}
-	if j := r.session.engine.txns.Journal; j != nil && !flags.NoWrites && j.Refusal() != nil {
+	if j := e.txns.Journal; j != nil && !flags.NoWrites && j.Refusal() != nil {
 		return j.Refusal()
 	}
 	key := probeKey
-	if len(r.keys) > 0 {
-		key = r.keys[0]
+	if len(keys) > 0 {
+		key = keys[0]
 	}
 	probe := [][]byte{[]byte("SET"), key, nil}
 	if flags.NoWrites {
 		probe = [][]byte{[]byte("GET"), key}
+	} else {
+		e.txns.Pause.Wait() // or the upstream would hold it, and readers' probes behind it
 	}
 	verdict, _ := pool.Verdict(pool.OwnKey(), probe) // with no verdict, the calls get the refusals
 	switch {
 	case verdict.HasCode("OOM") && !flags.NoWrites && !flags.AllowOOM,
 		verdict.HasCode("MASTERDOWN") && !flags.AllowStale,
-		verdict.HasCode("MOVED") && !flags.NoWrites && len(r.keys) > 0 && r.session.caller.State().ReadOnly,
-		verdict.HasCode("CLUSTERDOWN") && len(r.keys) > 0,
+		verdict.HasCode("MOVED") && !flags.NoWrites && len(keys) > 0 && caller.State().ReadOnly,
+		verdict.HasCode("CLUSTERDOWN") && len(keys) > 0,
 		verdict.HasCode("READONLY"), verdict.HasCode("MISCONF"), verdict.HasCode("NOREPLICAS"):
 		return verdict
 	case !flags.NoWrites && pool.IsClusterReplica():
