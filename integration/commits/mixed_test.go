@@ -448,6 +448,8 @@ func (g *game) allows(s step) bool {
 	switch {
 	case holds && strings.HasPrefix(s.lines[0], "CLIENT UNBLOCK"):
 		// Redis 7.0.15 crashes if that client is paused.
+	case g.is["paused"] && (p.refused || s.lines[0] == "FCALL nope 0"):
+		// Redis holds even what is bound to fail, and luagate answers that at once.
 	case g.is["paused"] && writes && holds:
 		// Redis resumes paused clients in the order in which they came, and luagate in any.
 	case g.is["full"] && slices.ContainsFunc(runs, freesThenGrows.MatchString):
@@ -552,6 +554,9 @@ func TestBlockedAndQueueingClientsFollowTheUpstreamsState(t *testing.T) {
 		"a primary that steps down closes its blocked clients": {
 			"1: BLPOP l1 l2 0", "2: XREAD BLOCK 0 STREAMS s1 $", "4: BLMOVE l1 l2 LEFT LEFT 0", "0: REPLICAOF NO ONE",
 			"0: REPLICAOF 127.0.0.1 @port", "1: XREAD BLOCK 0 STREAMS s1 $", "0: REPLICAOF 127.0.0.1 @port", "0: REPLICAOF NO ONE", "2: XADD s1 1 f v",
+		},
+		"a transaction's only write is refused at EXEC": {
+			"1: MULTI", "1: LPUSH l1 1", "1: FCALL nope 0", "0: CONFIG SET min-replicas-to-write 1", "1: EXEC",
 		},
 		"a write that is queued in a pause holds up nobody else": {
 			"1: MULTI", "2: MULTI", "0: CLIENT PAUSE 600000 WRITE", "1: SET k1 1", "2: GET k1", "0: CLIENT UNPAUSE", "2: EXEC", "1: EXEC",

@@ -18,7 +18,7 @@ func TestSIGTERMLetsAScriptFinishAndCompletesTheFiles(t *testing.T) {
 	idle.Want(pong, "PING")
 	blocked.Send("BLPOP", "queue", "0")
 	gate.AwaitInfo(t, "luagate_blocked_clients", "1")
-	runner.SendRaw(`EVAL "` + untilReleased + "\" 1 held\r\nSET late 1\r\n")
+	runner.SendRaw(`EVAL "` + untilReleased + "\" 1 held\r\nPING\r\nSET late 1\r\n")
 	gate.AwaitInfo(t, "luagate_scripts_running", "1")
 
 	gate.Signal(syscall.SIGTERM)
@@ -30,6 +30,7 @@ func TestSIGTERMLetsAScriptFinishAndCompletesTheFiles(t *testing.T) {
 	direct := testenv.Dial(t, redis.Addr)
 	direct.Want(ok, "SET", "held", "0")
 	wantReply(t, runner, one)
+	wantReply(t, runner, pong) // it had been taken up, to see whether it could share the script's commit
 	wantClosed(t, runner)
 	if code := gate.ExitCode(t); code != 0 {
 		t.Errorf("the exit code is %d", code)

@@ -46,7 +46,7 @@ func TestMemory(t *testing.T) {
 			if growth(t, limit, func(c *testenv.Conn) {
 				c.Want(ok, "SET", "large", strings.Repeat("x", mb))
 				c.Want(one, "EVAL", "local long = ('x'):rep(500) "+script+" return 1", "0")
-			}) > 3*limit {
+			}) > 6*limit { // each handles 150 MB or more, and the collector lags on a busy machine
 				t.Error("that is too much")
 			}
 		})

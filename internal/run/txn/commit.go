@@ -138,7 +138,8 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 		b.add(helloWord, strconv.AppendInt(nil, int64(protocol), 10))
 	}
 	t.addEnding(next)
-	if !next.calls[0].blocks {
+	// The refusal of a client's own write must abort its EXEC, which only a MULTI tells from a failure.
+	if first := next.calls[0]; !first.blocks && (!t.job.Multi || first.script != nil || !next.writes) {
 		b.unwrapIfSingle()
 	}
 }
