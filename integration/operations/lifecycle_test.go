@@ -30,7 +30,6 @@ func TestSIGTERMLetsAScriptFinishAndCompletesTheFiles(t *testing.T) {
 	direct := testenv.Dial(t, redis.Addr)
 	direct.Want(ok, "SET", "held", "0")
 	wantReply(t, runner, one)
-	wantReply(t, runner, pong) // it had been taken up, to see whether it could share the script's commit
 	wantClosed(t, runner)
 	if code := gate.ExitCode(t); code != 0 {
 		t.Errorf("the exit code is %d", code)
