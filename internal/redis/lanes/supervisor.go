@@ -110,8 +110,8 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	defer pool.Close()
 	pool.readLimits(attached.control)
 	s.served, s.reason = true, ""
+	s.Up(pool) // first, as whoever reads the log may connect at once
 	s.Log.Info("serving", zap.Stringer("upstream", endpoint), zap.String("version", capabilities.Version))
-	s.Up(pool)
 	for err == nil {
 		err = s.watch(ctx, pool, attached)
 		attached.close()
