@@ -435,35 +435,45 @@ var (
 
 // allows reports whether a client is free to take a step, and luagate is meant to answer it as Redis does.
 func (g *game) allows(s step) bool {
-	p := g.players[s.client]
-	if p.waits != nil {
-		return false
-	}
-	runs := s.lines
-	if slices.Contains(s.lines, "EXEC") {
-		runs = slices.Concat(p.queued, s.lines)
-	}
+	return g.players[s.client].waits == nil && (!g.is["paused"] || g.allowsInAPause(s)) && (!g.is["full"] || g.allowsWhenFull(s))
+}
+
+func (g *game) queues(s step) bool { return g.players[s.client].inMulti || len(s.lines) > 1 }
+
+func (g *game) allowsInAPause(s step) bool {
 	writes := s.client != 0 && slices.ContainsFunc(s.lines, mayWrite.MatchString)
 	holds := g.count(func(p *player) bool { return p.held }) > 0
 	switch {
 	case holds && strings.HasPrefix(s.lines[0], "CLIENT UNBLOCK"):
-		// Redis 7.0.15 crashes if that client is paused.
-	case g.is["paused"] && (p.refused || s.lines[0] == "FCALL nope 0"):
+		// Redis 7.0.15 drops its connections if that client is paused.
+	case g.players[s.client].refused, s.lines[0] == "FCALL nope 0":
 		// Redis holds even what is bound to fail, and luagate answers that at once.
-	case g.is["paused"] && writes && holds:
+	case writes && holds:
 		// Redis resumes paused clients in the order in which they came, and luagate in any.
-	case g.is["full"] && slices.ContainsFunc(runs, freesThenGrows.MatchString):
-		// Redis lets a script that has written go on, and luagate refuses it whole.
-	case g.is["full"] && (p.inMulti || len(s.lines) > 1) && slices.ContainsFunc(s.lines, isScript):
-		// A full Redis refuses to queue a script, and luagate refuses its writes when they run.
-	case g.is["full"] && (p.inMulti || len(s.lines) > 1) && slices.ContainsFunc(s.lines[len(s.lines)/3:], isNested):
-		// Redis says OOM, and luagate that the command does not belong there.
-	case g.is["full"] && (g.is["short"] || g.is["replica"]) && slices.ContainsFunc(runs, isScript):
-		// Of two reasons to refuse a call, luagate names OOM, and Redis the other.
-	case g.is["paused"] && (p.inMulti || len(s.lines) > 1) && slices.ContainsFunc(s.lines, isScript):
-		// A paused Redis holds a script as it is queued, and luagate at EXEC.
-	case g.is["paused"] && (g.is["full"] || g.is["short"] || g.is["replica"]) && writes:
+	case g.queues(s) && slices.ContainsFunc(s.lines, isScript):
+		// Redis holds a script as it is queued, and luagate at EXEC.
+	case writes && (g.is["full"] || g.is["short"] || g.is["replica"]):
 		// Redis refuses the write at once, and luagate after the pause.
+	default:
+		return true
+	}
+	return false
+}
+
+func (g *game) allowsWhenFull(s step) bool {
+	runs := s.lines
+	if slices.Contains(s.lines, "EXEC") {
+		runs = slices.Concat(g.players[s.client].queued, s.lines)
+	}
+	switch {
+	case slices.ContainsFunc(runs, freesThenGrows.MatchString):
+		// Redis lets a script that has written go on, and luagate refuses it whole.
+	case g.queues(s) && slices.ContainsFunc(s.lines, isScript):
+		// Redis refuses to queue a script, and luagate refuses its writes when they run.
+	case g.queues(s) && slices.ContainsFunc(s.lines[len(s.lines)/3:], isNested):
+		// Redis says OOM, and luagate that the command does not belong there.
+	case (g.is["short"] || g.is["replica"]) && slices.ContainsFunc(runs, isScript):
+		// Of two reasons to refuse a call, luagate names OOM, and Redis the other.
 	default:
 		return true
 	}
