@@ -20,11 +20,13 @@ type Config struct {
 	ScriptUsers        []string `group:"Scripts" placeholder:"USER" help:"The only ACL users who may use scripting. Default: all."`
 	ScriptAdmins       []string `group:"Scripts" placeholder:"USER" help:"Users who may change functions and record traffic, besides the upstream's administrators."`
 
-	UpstreamPassword     Secret `group:"Upstream" placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
-	UpstreamPasswordFile string `group:"Upstream" placeholder:"FILE" help:"A file that holds the upstream's password."`
-	Multiplex            bool   `group:"Upstream" default:"true" help:"Let clients share connections to the upstream. --multiplex=false turns it off."`
-	BufferWrites         bool   `group:"Upstream" default:"true" help:"Keep a script's writes for one commit. --buffer-writes=false sends each by itself, for a backend whose answers differ from Redis's."`
-	AllowSharedUpstream  bool   `group:"Upstream" help:"Serve even if another luagate uses the upstream. Their scripts are then not isolated from each other."`
+	UpstreamPassword     Secret   `group:"Upstream" placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
+	UpstreamPasswordFile string   `group:"Upstream" placeholder:"FILE" help:"A file that holds the upstream's password."`
+	Multiplex            bool     `group:"Upstream" default:"true" help:"Let clients share connections to the upstream. --multiplex=false turns it off."`
+	BufferWrites         bool     `group:"Upstream" default:"true" help:"Keep a script's writes for one commit. --buffer-writes=false sends each by itself, for a backend whose answers differ from Redis's."`
+	UpstreamLacks        []string `group:"Upstream" placeholder:"NAME" help:"Features that luagate takes as missing, and does not try, for a backend that a trial would harm. luagate doctor lists the names."`
+	Isolation            string   `group:"Upstream" placeholder:"locks|watch" default:"locks" help:"With locks, all clients go through one luagate. With watch, other luagates and direct clients may share the upstream. Default: ${default}."`
+	AllowSharedUpstream  bool     `group:"Upstream" help:"Serve even if another luagate uses the upstream. Their scripts are then not isolated from each other."`
 
 	ClusterPortOffset int      `group:"Cluster" placeholder:"N" help:"Each node's luagate listens on the node's port plus N."`
 	ClusterMap        []string `group:"Cluster" placeholder:"NODE=SIDECAR" help:"The luagate of one node, both as HOST:PORT. Repeatable."`
@@ -68,6 +70,7 @@ func Default() Config {
 		KeyPolicy:          "any",
 		Multiplex:          true,
 		BufferWrites:       true,
+		Isolation:          "locks",
 		JournalFsync:       "everysec",
 		MirrorBacklog:      64 * mb,
 		RecordLimit:        10 << 30,

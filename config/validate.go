@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/system/setting"
 	"github.com/luagate/luagate/upstream"
 )
@@ -29,6 +30,11 @@ func (c Config) Validate() error {
 		{"determinism", oneOf(c.Determinism, "effects", "strict")},
 		{"dialect", oneOf(c.Dialect, "auto", "redis-7.0", "redis-7.2", "redis-7.4", "valkey-8")},
 		{"key-policy", oneOf(c.KeyPolicy, "any", "same-slot", "declared")},
+		{"upstream-lacks", checkLacks(c.UpstreamLacks)},
+		{"isolation", oneOf(c.Isolation, "locks", "watch")},
+		{"journal", require(c.Isolation != "watch" || c.Journal == "", seesOnlyItsOwnWrites)},
+		{"mirror", require(c.Isolation != "watch" || len(c.Mirror) == 0, seesOnlyItsOwnWrites)},
+		{"buffer-writes", require(c.Isolation != "watch" || c.BufferWrites, "cannot be off with --isolation watch, which needs one commit for each script")},
 		{"journal-fsync", oneOf(c.JournalFsync, "always", "everysec", "no")},
 		{"cluster-map", checkClusterMap(c.ClusterMap)},
 		{"cluster-port-offset", require(max(c.ClusterPortOffset, -c.ClusterPortOffset) < 1<<16, "is larger than any port")},
@@ -60,6 +66,13 @@ func (c Config) Validate() error {
 		}
 	}
 	return nil
+}
+
+const seesOnlyItsOwnWrites = "cannot be used with --isolation watch: it would miss the writes of other instances and of direct clients"
+
+func checkLacks(names []string) error {
+	_, err := lanes.AbilitiesNamed(names)
+	return err
 }
 
 func (c Config) dialsTLS() bool {

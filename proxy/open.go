@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/luagate/luagate/internal/lua/dialect"
-
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/serve/front"
@@ -53,7 +53,10 @@ func (p *Proxy) serverOptions() front.Options {
 		node, sidecar, _ := strings.Cut(pair, "=")
 		sidecars[node] = sidecar
 	}
+	lacks, _ := lanes.AbilitiesNamed(c.UpstreamLacks) // they have been checked
 	return front.Options{
+		Lacks:       lacks,
+		Watches:     c.Isolation == "watch",
 		AllowShared: c.AllowSharedUpstream,
 		Multiplex:   c.Multiplex,
 		Unbuffered:  !c.BufferWrites,

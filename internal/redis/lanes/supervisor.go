@@ -22,7 +22,9 @@ type Supervisor struct {
 	Endpoint upstream.Endpoint
 	// AllowShared skips the claim, and with it the isolation between instances.
 	AllowShared bool
-	Log         *zap.Logger
+	// Lacks has the abilities that the probe must not try.
+	Lacks upstream.Ability
+	Log   *zap.Logger
 	// Up says that service may begin on a new pool.
 	Up func(*Pool)
 	// Down says that it may not, and why. It must end all running scripts, as
@@ -89,7 +91,7 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{})
+	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{Lacks: s.Lacks})
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,10 @@ import (
 type Options struct {
 	Upstream    upstream.Endpoint
 	AllowShared bool
-	Multiplex   bool
+	// Lacks is --upstream-lacks, and Watches is --isolation watch.
+	Lacks     upstream.Ability
+	Watches   bool
+	Multiplex bool
 	// Unbuffered is --buffer-writes=false.
 	Unbuffered bool
 	Cluster    cluster.AddressMap
@@ -150,7 +153,7 @@ func NewServer(options Options) *Server {
 // returns an error only if the upstream refuses luagate's credentials.
 func (s *Server) Supervise() error {
 	supervisor := &lanes.Supervisor{
-		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Log: s.log, Up: s.up, Down: s.down,
+		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Lacks: s.options.Lacks, Log: s.log, Up: s.up, Down: s.down,
 	}
 	return supervisor.Run(s.ctx)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/luagate/luagate/config"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/tools/doctor"
 	"github.com/luagate/luagate/upstream"
 )
@@ -17,6 +18,7 @@ type doctorCommand struct {
 	Upstream             string        `placeholder:"URL" help:"The server to examine: redis://[USER:PASSWORD@]HOST:PORT, rediss://..., unix:///PATH, redis+sentinel://HOST:PORT,HOST:PORT/NAME or HOST:PORT."`
 	UpstreamPassword     config.Secret `placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
 	UpstreamPasswordFile string        `placeholder:"FILE" help:"A file that holds the upstream's password."`
+	UpstreamLacks        []string      `placeholder:"NAME" help:"Features that are taken as missing, and not tried, for a backend that a trial would harm."`
 	UpstreamTLSCA        string        `placeholder:"FILE" name:"upstream-tls-ca" help:"Trust this CA for rediss:// URLs, in place of the system's."`
 	UpstreamTLSCert      string        `placeholder:"FILE" help:"Present this certificate to rediss:// servers."`
 	UpstreamTLSKey       string        `placeholder:"FILE" help:"The key for --upstream-tls-cert."`
@@ -32,7 +34,8 @@ func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 	if err != nil {
 		return badInput(settings.locate(err))
 	}
-	findings, err := doctor.Examine(env.ctx, endpoint)
+	lacks, _ := lanes.AbilitiesNamed(d.UpstreamLacks) // they have been checked
+	findings, err := doctor.Examine(env.ctx, endpoint, lacks)
 	if err != nil {
 		return err
 	}
@@ -47,6 +50,7 @@ func (d *doctorCommand) endpoint() (upstream.Endpoint, error) {
 	settings := config.Default()
 	settings.Upstream, settings.UpstreamPassword, settings.UpstreamPasswordFile = d.Upstream, d.UpstreamPassword, d.UpstreamPasswordFile
 	settings.UpstreamTLSCert, settings.UpstreamTLSKey = d.UpstreamTLSCert, d.UpstreamTLSKey
+	settings.UpstreamLacks = d.UpstreamLacks
 	if err := settings.Validate(); err != nil {
 		return upstream.Endpoint{}, err
 	}

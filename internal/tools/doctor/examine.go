@@ -52,7 +52,7 @@ type examination struct {
 }
 
 // Examine gathers the findings. Its errors name the server and the cause.
-func Examine(ctx context.Context, endpoint upstream.Endpoint) (*Findings, error) {
+func Examine(ctx context.Context, endpoint upstream.Endpoint, lacks upstream.Ability) (*Findings, error) {
 	if endpoint.Sentinel != nil {
 		defer endpoint.Sentinel.Close()
 	}
@@ -61,7 +61,7 @@ func Examine(ctx context.Context, endpoint upstream.Endpoint) (*Findings, error)
 		return nil, err
 	}
 	e := &examination{Findings: &Findings{endpoint: resolved}, ctx: ctx}
-	e.Capabilities, e.err = upstream.Probe(ctx, resolved, upstream.ProbeOptions{})
+	e.Capabilities, e.err = upstream.Probe(ctx, resolved, upstream.ProbeOptions{Lacks: lacks})
 	for _, step := range []func(){e.readInfo, e.checkClaim, e.checkScripting, e.checkUsers} {
 		if e.err == nil {
 			step()
