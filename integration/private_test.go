@@ -3,6 +3,7 @@ package integration
 import (
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -98,6 +99,19 @@ func TestLuagateEndsWithItsPrivateServer(t *testing.T) {
 			t.Errorf("exit code %d", code)
 		}
 	})
+}
+
+func TestThePrivateServerMayBeValkeyServer(t *testing.T) {
+	t.Parallel()
+	server, err := exec.LookPath("redis-server")
+	must(t, err)
+	dir := t.TempDir()
+	must(t, os.Symlink(server, filepath.Join(dir, "valkey-server")))
+	cmd := testenv.Command(t, "--listen", "127.0.0.1:0")
+	cmd.Env = append(cmd.Env, "PATH="+dir)
+	gate := testenv.LaunchGateCommand(t, cmd)
+	gate.AwaitServing(t)
+	wantScriptsToRun(testenv.Dial(t, gate.Addr))
 }
 
 func TestWithoutRedisServerTheMessageSaysHowToInstallOne(t *testing.T) {

@@ -97,6 +97,15 @@ func TestAMissingOrWrongPasswordEndsLuagateWithAMessage(t *testing.T) {
 	}
 }
 
+func TestAnUpstreamThatIsALuagateIsRefused(t *testing.T) {
+	t.Parallel()
+	const cause = "is a luagate, this one or another: give --upstream the address of the Redis server"
+	other, _ := testenv.StartPair(t)
+	wantRefusalToStart(t, 1, cause, "--upstream", other.Addr)
+	itself := testenv.Loopback(testenv.FreePort(t))
+	wantRefusalToStart(t, 1, cause, "--upstream", itself, "--listen", itself)
+}
+
 func TestClientsGetLoadingWhileTheUpstreamIsAway(t *testing.T) {
 	t.Parallel()
 	redis := testenv.StartRedis(t, testenv.NoScripting()...)

@@ -19,6 +19,7 @@ import (
 	"github.com/luagate/luagate/internal/store/state"
 	"github.com/luagate/luagate/internal/system/dirlock"
 	"github.com/luagate/luagate/internal/system/ram"
+	"github.com/luagate/luagate/internal/system/secret"
 	"github.com/luagate/luagate/internal/system/version"
 	"github.com/luagate/luagate/upstream"
 )
@@ -116,9 +117,11 @@ func (p *Proxy) tlsSecrets() upstream.Options {
 
 func (p *Proxy) openUpstream(options *front.Options) (err error) {
 	if p.config.Upstream != "" {
-		secrets := p.tlsSecrets()
-		secrets.Password, secrets.PasswordFile = string(p.config.UpstreamPassword), p.config.UpstreamPasswordFile
-		options.Upstream, err = upstream.Open(p.config.Upstream, secrets)
+		files := p.tlsSecrets()
+		files.Password, files.PasswordFile = string(p.config.UpstreamPassword), p.config.UpstreamPasswordFile
+		options.Upstream, err = upstream.Open(p.config.Upstream, files)
+		secrets := secret.Secrets{Password: options.Upstream.Credentials.Password, PasswordFile: files.PasswordFile, TLS: options.Upstream.TLS}
+		secret.Attach(&options.Upstream, secret.NewStore(secrets, p.log))
 		return err
 	}
 	dataDir := filepath.Join(p.config.StateDir, "redis")

@@ -16,6 +16,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/luagate/luagate/internal/system/quickio"
+	"github.com/luagate/luagate/internal/system/secret"
 )
 
 const dialTimeout = 5 * time.Second
@@ -56,7 +57,12 @@ type Endpoint struct {
 	TLS         *tls.Config // nil for none
 	Credentials Credentials
 	Sentinel    *Sentinel // nil for a fixed address
+
+	secrets
 }
+
+// secrets lets a running proxy replace the password and the certificates.
+type secrets = secret.Carrier
 
 const urlForms = "use redis://[USER:PASSWORD@]HOST:PORT, rediss://..., unix:///PATH, " +
 	"redis+sentinel://HOST:PORT,HOST:PORT/NAME or HOST:PORT"
@@ -114,8 +120,15 @@ func (e Endpoint) Resolve(ctx context.Context) (Endpoint, error) {
 		return e, nil
 	}
 	var err error
-	e.Address, err = e.Sentinel.primary(ctx, e.TLS)
+	e.Address, err = e.Sentinel.primary(ctx, e.currentTLS())
 	return e, err
+}
+
+func (e Endpoint) currentTLS() *tls.Config {
+	if store := secret.StoreOf(&e); store != nil {
+		return store.Last().TLS
+	}
+	return e.TLS
 }
 
 // Dial opens a socket to a resolved endpoint, and sends nothing. Keep-alive probes make a dead peer show within seconds,
@@ -126,7 +139,7 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 5},
 	}
 	if e.TLS != nil {
-		return (&tls.Dialer{NetDialer: dialer, Config: e.TLS}).DialContext(ctx, e.Network, e.Address)
+		return (&tls.Dialer{NetDialer: dialer, Config: e.currentTLS()}).DialContext(ctx, e.Network, e.Address)
 	}
 	socket, err := dialer.DialContext(ctx, e.Network, e.Address)
 	if err != nil {

@@ -2,11 +2,9 @@ package upstream
 
 import (
 	"errors"
-	"fmt"
-	"os"
-	"strings"
 
 	"github.com/luagate/luagate/internal/system/pemfile"
+	"github.com/luagate/luagate/internal/system/secret"
 )
 
 // Options holds what a server's URL leaves out. All of it is optional.
@@ -33,13 +31,8 @@ func Open(url string, options Options) (Endpoint, error) {
 	}
 	password := options.Password
 	if options.PasswordFile != "" {
-		text, err := os.ReadFile(options.PasswordFile)
-		if err != nil {
-			return Endpoint{}, fmt.Errorf("cannot read the password: %w", err)
-		}
-		// Editors add these, and no password has them.
-		if password = strings.TrimRight(strings.TrimPrefix(string(text), "\ufeff"), "\r\n"); password == "" {
-			return Endpoint{}, fmt.Errorf("the password file %s is empty", options.PasswordFile)
+		if password, err = secret.ReadPassword(options.PasswordFile); err != nil {
+			return Endpoint{}, err
 		}
 	}
 	if password != "" {

@@ -16,8 +16,8 @@ import (
 	"github.com/luagate/luagate/internal/system/dirlock"
 )
 
-// ErrNoRedisServer means that PATH has no redis-server.
-var ErrNoRedisServer = errors.New("there is no redis-server in PATH: " +
+// ErrNoRedisServer means that PATH has neither redis-server nor valkey-server.
+var ErrNoRedisServer = errors.New("there is no redis-server in PATH, and no valkey-server: " +
 	"install one with `apt-get install redis-server` or `brew install redis`")
 
 // privateStopLimit is how long a private server may take to finish its AOF.
@@ -40,11 +40,14 @@ type PrivateOptions struct {
 	Scripting bool
 }
 
-// StartPrivate starts a redis-server, by default with no scripting, on a Unix
-// socket. It does not wait for the server to load its data.
+// StartPrivate starts a redis-server, or else a valkey-server, by default with no
+// scripting, on a Unix socket. It does not wait for the server to load its data.
 func StartPrivate(options PrivateOptions) (*Private, error) {
 	dataDir := options.DataDir
 	path, err := exec.LookPath("redis-server")
+	if err != nil {
+		path, err = exec.LookPath("valkey-server")
+	}
 	if err != nil {
 		return nil, ErrNoRedisServer
 	}

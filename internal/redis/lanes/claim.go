@@ -3,6 +3,7 @@ package lanes
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -67,7 +68,10 @@ func claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) 
 	if err == nil {
 		// Two may have seen no owner at the same time. Then both step back.
 		var owners int64
-		if owners, err = countOwners(control); err == nil && owners != 1 {
+		switch owners, err = countOwners(control); {
+		case err == nil && owners == 0: // the subscription is lost, or is elsewhere
+			err = fmt.Errorf("%w, or %w", errClaimed, errOtherServer)
+		case err == nil && owners > 1:
 			err = errClaimed
 		}
 	}

@@ -2,17 +2,26 @@ package lanes
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/internal/system/secret"
 	"github.com/luagate/luagate/upstream"
 )
 
+// currentCredentials are those for a new connection.
+func currentCredentials(endpoint upstream.Endpoint) upstream.Credentials {
+	credentials := endpoint.Credentials
+	if store := secret.StoreOf(&endpoint); store != nil {
+		credentials.Password = store.Password()
+		credentials.Given = credentials.Password != "" || credentials.User != ""
+	}
+	return credentials
+}
+
 func loginAt(endpoint upstream.Endpoint) wire.Login {
-	return wire.Login{Dial: endpoint.Dial, Auth: endpoint.Credentials.AuthCommand()}
+	return wire.Login{Dial: endpoint.Dial, Auth: currentCredentials(endpoint).AuthCommand()}
 }
 
 // Connect opens a connection that is no lane, as the endpoint's user.
@@ -35,19 +44,4 @@ func Inquire(ctx context.Context, endpoint upstream.Endpoint, commands ...string
 func RunsScripts(ctx context.Context, endpoint upstream.Endpoint) (bool, error) {
 	reply, err := Inquire(ctx, endpoint, "EVALSHA "+strings.Repeat("0", 40)+" 0")
 	return reply.HasCode("NOSCRIPT"), err
-}
-
-// ExplainRefusal words an error that is about credentials, and returns nil for others.
-func ExplainRefusal(e upstream.Endpoint, err error) error {
-	var refused *wire.RefusedError
-	switch {
-	case !errors.As(err, &refused), refused.Reply.HasCode("LOADING"), refused.Reply.HasCode("BUSY"),
-		string(refused.Reply.Bytes()) == "ERR max number of clients reached":
-		return nil
-	case refused.Reply.HasCode("NOAUTH"):
-		return fmt.Errorf("%s wants a password, and its URL has none: use redis://:PASSWORD@HOST:PORT", e)
-	case e.Credentials.Given:
-		return fmt.Errorf("%s refused the password for user %q: %w", e, e.Credentials, err)
-	}
-	return fmt.Errorf("%s refused the connection: %w", e, err)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/internal/system/secret"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -93,6 +94,9 @@ func (p *Pool) Lane(key LaneKey) (*Lane, error) {
 	p.lanes[key] = entry
 	p.mu.Unlock()
 
+	if key.Credentials == ownUser {
+		key.Credentials = currentCredentials(p.Endpoint)
+	}
 	entry.lane, entry.err = p.dial(key)
 	entry.at = time.Now()
 	close(entry.dialed)
@@ -157,8 +161,15 @@ func (p *Pool) Verdict(key LaneKey, args [][]byte) (resp.Value, error) {
 // UnixMilli returns what the upstream's clock shows at t.
 func (p *Pool) UnixMilli(t time.Time) int64 { return t.Add(p.Capabilities.Skew).UnixMilli() }
 
+// ownUser stands in a key for luagate's credentials, whose password may be another
+// for each new lane. No client has it, as it is not Given.
+var ownUser = upstream.Credentials{User: "luagate"}
+
 // OwnKey returns the key of luagate's own user. No client's command may use it.
 func (p *Pool) OwnKey() LaneKey {
+	if store := secret.StoreOf(&p.Endpoint); store != nil && store.Last().Password != "" {
+		return LaneKey{Credentials: ownUser, Protocol: resp.RESP2}
+	}
 	return LaneKey{Credentials: p.Endpoint.Credentials, Protocol: resp.RESP2}
 }
 

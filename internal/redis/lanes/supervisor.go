@@ -51,8 +51,8 @@ func (a attachment) close() {
 	}
 }
 
-// Run returns nil when ctx ends. It returns an error only for credentials that
-// the upstream refuses from the start, since waiting would not mend those.
+// Run returns nil when ctx ends. It returns an error only for a mistake that
+// shows from the start and that waiting would not mend, such as a wrong password.
 func (s *Supervisor) Run(ctx context.Context) error {
 	if s.Endpoint.Sentinel != nil {
 		defer s.Endpoint.Sentinel.Close()
@@ -62,7 +62,7 @@ func (s *Supervisor) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			return nil
 		}
-		if fatal := ExplainRefusal(s.Endpoint, err); fatal != nil && !s.served {
+		if fatal := s.explainMistake(err); fatal != nil && !s.served {
 			return fatal
 		}
 		s.down("luagate is waiting for its upstream", err)
@@ -91,15 +91,16 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	endpoint.Credentials = currentCredentials(endpoint)
 	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{Lacks: s.Lacks})
 	if err != nil {
 		return err
 	}
 	claims := !s.AllowShared && capabilities.Has(upstream.Subscriptions)
-	attached, err := s.attach(ctx, endpoint, claims, true)
+	attached, err := s.attach(ctx, endpoint, capabilities, claims, true)
 	if errors.Is(err, errCannotClaim) {
 		claims = false
-		attached, err = s.attach(ctx, endpoint, false, true)
+		attached, err = s.attach(ctx, endpoint, capabilities, false, true)
 	}
 	if err != nil {
 		return err
@@ -111,6 +112,7 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	pool := NewPool(endpoint, capabilities)
 	defer pool.Close()
 	pool.readLimits(attached.control)
+	server := runID(attached.control, capabilities)
 	s.served, s.reason = true, ""
 	s.Up(pool) // first, as whoever reads the log may connect at once
 	s.Log.Info("serving", zap.Stringer("upstream", endpoint), zap.String("version", capabilities.Version))
@@ -118,13 +120,13 @@ func (s *Supervisor) serve(ctx context.Context) error {
 		err = s.watch(ctx, pool, attached)
 		attached.close()
 		if err == nil {
-			attached, err = s.reattach(ctx, endpoint, claims)
+			attached, err = s.reattach(ctx, pool, server, claims)
 		}
 	}
 	return err
 }
 
-func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, claims, standBy bool) (attachment, error) {
+func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, capabilities *upstream.Capabilities, claims, standBy bool) (attachment, error) {
 	control, err := Connect(ctx, endpoint)
 	if err != nil || !claims {
 		return attachment{control: control}, err
@@ -133,7 +135,11 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cla
 	for err == nil {
 		if s.sawOwner && standBy {
 			s.down("luagate is standing by, as another instance owns its upstream", nil)
-			if err = s.standBy(ctx, endpoint, control); err != nil {
+			if err = awaitVacancy(ctx, control); err != nil {
+				break
+			}
+			// The owner may have left for a new primary.
+			if err = (&failover{endpoint: endpoint, capabilities: capabilities, control: control}).check(ctx); err != nil {
 				break
 			}
 		}
@@ -143,37 +149,30 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cla
 			s.sawOwner = false
 			return attachment{control, subscription}, nil
 		}
-		if errors.Is(err, errClaimed) && standBy {
-			s.sawOwner, err = true, nil
+		if errors.Is(err, errClaimed) && !errors.Is(err, errOtherServer) && standBy {
+			s.sawOwner, err = true, checkNotLuagate(control, capabilities)
 		}
 	}
 	control.Close()
 	return attachment{}, err
 }
 
-// standBy waits for the upstream to fall vacant, and makes sure that it is
-// still the primary.
-func (s *Supervisor) standBy(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) error {
-	if err := awaitVacancy(ctx, control); err != nil {
-		return err
-	}
-	return s.checkPrimary(ctx, endpoint)
-}
-
-func (s *Supervisor) checkPrimary(ctx context.Context, endpoint upstream.Endpoint) error {
-	if current, err := s.Endpoint.Resolve(ctx); err == nil && current.Address != endpoint.Address {
-		return fmt.Errorf("the primary has moved from %s to %s", endpoint.Address, current.Address)
-	}
-	return nil
-}
-
 // reattach gets a lost claim back before a standby would take it. Service goes
-// on meanwhile: the upstream may only have dropped this one connection.
-func (s *Supervisor) reattach(ctx context.Context, endpoint upstream.Endpoint, claims bool) (attachment, error) {
+// on meanwhile: the upstream may only have dropped this one connection. server
+// is the run id of the one that the lanes lead to.
+func (s *Supervisor) reattach(ctx context.Context, pool *Pool, server string, claims bool) (attachment, error) {
 	ctx, cancel := context.WithTimeout(ctx, reclaimWindow)
 	defer cancel()
 	for {
-		attached, err := s.attach(ctx, endpoint, claims, false)
+		attached, err := s.attach(ctx, pool.Endpoint, pool.Capabilities, claims, false)
+		if err == nil && server != "" {
+			keep := context.AfterFunc(ctx, attached.control.Close)
+			reached := runID(attached.control, pool.Capabilities)
+			if keep(); reached != "" && reached != server {
+				attached.close()
+				return attachment{}, errOtherServer
+			}
+		}
 		// errClaimed may be our own subscription, which the upstream has yet to drop.
 		if !errors.Is(err, errClaimed) || !sleep(ctx, claimPoll/2) {
 			return attached, err
@@ -192,8 +191,9 @@ func (s *Supervisor) watch(ctx context.Context, pool *Pool, attached attachment)
 	defer stop()
 	moved := make(chan error, 1)
 	go func() {
+		primary := failover{endpoint: pool.Endpoint, capabilities: pool.Capabilities, control: attached.control}
 		for sleep(checking, watchInterval) {
-			if err := s.checkPrimary(checking, pool.Endpoint); err != nil {
+			if err := primary.check(checking); err != nil {
 				moved <- err
 				return
 			}

@@ -4,25 +4,20 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-)
 
-// maxConfigFile stops a wrong path, such as a journal's, from being read whole.
-const maxConfigFile = 1 << 20
+	"github.com/luagate/luagate/internal/system/textfile"
+)
 
 // readConfigFile returns the keys of a TOML file, in the order of its lines.
 func readConfigFile(path string) ([]assignment, error) {
-	text, err := readConfigText(path)
+	text, err := textfile.Read(path)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot read the configuration: %w", err)
 	}
 	var values map[string]any
 	if err := toml.Unmarshal(text, &values); err != nil {
@@ -78,35 +73,6 @@ func (a *assignment) setTOML(value any) error {
 		return errors.New("is a date or a time of day: put it in quotes")
 	}
 	return nil
-}
-
-// readConfigText returns UTF-8, also for the UTF-16 that Windows tools write.
-func readConfigText(path string) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration: %w", err)
-	}
-	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, maxConfigFile+1))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration: %w", err)
-	}
-	if len(raw) > maxConfigFile {
-		return nil, fmt.Errorf("%s is larger than 1 MB, and so is no configuration file", path)
-	}
-	// TOML begins with an ASCII character, so a zero beside it shows UTF-16 with no mark.
-	var unmarked transform.Transformer = transform.Nop
-	switch bytes.IndexByte(raw, 0) {
-	case 0:
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM).NewDecoder()
-	case 1:
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewDecoder()
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked), raw)
-	if err != nil {
-		return nil, fmt.Errorf("cannot decode %s: %w", path, err)
-	}
-	return text, nil
 }
 
 func syntaxError(path string, text []byte, err error) error {

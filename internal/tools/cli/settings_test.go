@@ -73,6 +73,7 @@ func TestEveryFlagIsAlsoAVariableAndAKey(t *testing.T) {
 		"listen": "127.0.0.1:1", "upstream": "rediss://db:1", "mirror": "db:2", "http": "127.0.0.1:2", "cluster-map": "a:1=b:2",
 		"busy-scope": "server", "determinism": "strict", "key-policy": "declared", "journal-fsync": "no",
 		"dialect": "valkey-8", "log-level": "warn", "log-format": "json", "multiplex": "false", "protected-mode": "false",
+		"upstream-lacks": "command", "isolation": "locks",
 	}
 	// The two forms of the password exclude each other.
 	for _, left := range []string{"upstream-password", "upstream-password-file"} {
@@ -189,7 +190,7 @@ func TestAMistakeIsNamedWithItsPlace(t *testing.T) {
 		`gate.toml:2:19: `:                                             {file: "\nscript-memory = 64mb"},
 		`gate.toml:2:1: key pprof is already defined`:                  {file: "pprof = true\npprof = false"},
 		`gate.toml:1: the line is not UTF-8`:                           {file: "journal = 'caf\xe9'"},
-		`gate.toml is larger than 1 MB`:                                {file: strings.Repeat("\n", maxConfigFile+1)},
+		`cannot read the configuration: gate.toml is larger than 1 MB`: {file: strings.Repeat("\n", 1<<20+1)},
 		`cannot read the configuration: open none.toml`:                {args: []string{"--config", "none.toml"}},
 		`LUAGATE_MULTIPLEX is "maybe", and must be true or false`:      {environ: []string{"LUAGATE_MULTIPLEX=maybe"}},
 		`LUAGATE_KEY_POLICY is "all", and must be one of any`:          {environ: []string{"LUAGATE_KEY_POLICY=all"}, file: "key-policy = 'any'"},
