@@ -38,6 +38,7 @@ const (
 	CommandTable                          // COMMAND
 	Cluster                               // it is a node of a Redis Cluster
 	HelloInMulti                          // HELLO changes the protocol between the commands of a transaction
+	ExactWatch                            // another connection's change to a watched key makes EXEC answer nil; see MayWrite
 )
 
 // Capabilities is what Probe found. It does not change.
@@ -54,6 +55,9 @@ type Capabilities struct {
 	Product, ProductVersion string
 	// Skew is the upstream's clock less ours.
 	Skew time.Duration
+	// WriteRefusal is the error by which the upstream kept ExactWatch from being tried, as a
+	// replica, a full server or an ACL does. The ability is then neither proved nor disproved.
+	WriteRefusal string
 
 	commands
 }
@@ -75,10 +79,13 @@ func (c *Capabilities) OlderThan(major, minor int) bool {
 	return err1 == nil && err2 == nil && (hasMajor < major || hasMajor == major && hasMinor < minor)
 }
 
-// ProbeOptions adjusts Probe. Its zero value tries everything.
+// ProbeOptions adjusts Probe. Its zero value tries everything that takes no write.
 type ProbeOptions struct {
 	// Lacks has abilities that are taken as missing. Their commands are not sent.
 	Lacks Ability
+	// MayWrite allows the trial of ExactWatch. That sets a key whose name is
+	// "luagate:probe:" and a random text, with a TTL of a minute, and deletes it again.
+	MayWrite bool
 }
 
 // trial tests one ability. It judges replies by their shape, as some backends
@@ -137,8 +144,8 @@ func isFromCluster(reply resp.Value) bool {
 		reply.IsError() && strings.HasSuffix(reply.Text(), "not allowed in cluster mode")
 }
 
-// Probe finds out what a resolved endpoint can do, without writing to it. It
-// fails if the upstream is down, not ready, or refuses the credentials.
+// Probe finds out what a resolved endpoint can do. It changes no data, unless options allow
+// that. It fails if the upstream is down, not ready, or refuses the credentials.
 func Probe(ctx context.Context, endpoint Endpoint, options ProbeOptions) (*Capabilities, error) {
 	found := &Capabilities{commands: command.Carry(command.Builtin())}
 	login := wire.Login{Dial: endpoint.Dial, Auth: endpoint.Credentials.AuthCommand()}
@@ -172,6 +179,11 @@ func Probe(ctx context.Context, endpoint Endpoint, options ProbeOptions) (*Capab
 			found.note(trial.ability, result)
 		case !trial.forLuagate && slices.ContainsFunc(result.Replies, refused) && !slices.ContainsFunc(result.Replies, wire.IsUnknownCommand):
 			found.Abilities |= trial.ability
+		}
+	}
+	if options.MayWrite && options.Lacks&ExactWatch == 0 && found.Has(Transactions|Watch) {
+		if err := found.tryExactWatch(ctx, login); err != nil {
+			return nil, err
 		}
 	}
 	return found, nil

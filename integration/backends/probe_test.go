@@ -15,11 +15,16 @@ const allButCluster = (upstream.Cluster - 1) | upstream.HelloInMulti
 
 func probe(t *testing.T, url string) *upstream.Capabilities {
 	t.Helper()
+	return probeWith(t, url, upstream.ProbeOptions{})
+}
+
+func probeWith(t *testing.T, url string, options upstream.ProbeOptions) *upstream.Capabilities {
+	t.Helper()
 	endpoint, err := upstream.Open(url, upstream.Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	found, err := upstream.Probe(t.Context(), endpoint, upstream.ProbeOptions{})
+	found, err := upstream.Probe(t.Context(), endpoint, options)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,6 +1,7 @@
 package lanes
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -24,4 +25,23 @@ func AbilitiesNamed(names []string) (abilities upstream.Ability, err error) {
 		abilities |= ability
 	}
 	return abilities, nil
+}
+
+// ErrWatchUntried is in the error of CheckWatchIsolation if a later probe may find otherwise.
+var ErrWatchUntried = errors.New("the upstream has refused the trial of WATCH for now")
+
+// CheckWatchIsolation returns what keeps an upstream from serving --isolation
+// watch, or nil. The probe must have had MayWrite.
+func CheckWatchIsolation(c *upstream.Capabilities) error {
+	switch {
+	case !c.Has(upstream.Transactions | upstream.ExactTransactions):
+		return errors.New("the upstream lacks MULTI and EXEC as Redis has them")
+	case !c.Has(upstream.Watch):
+		return errors.New("the upstream lacks WATCH")
+	case c.WriteRefusal != "":
+		return fmt.Errorf("%w: %q", ErrWatchUntried, c.WriteRefusal)
+	case !c.Has(upstream.ExactWatch):
+		return errors.New("the upstream's EXEC does not answer nil just when another connection has changed a watched key")
+	}
+	return nil
 }
