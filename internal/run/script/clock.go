@@ -1,6 +1,7 @@
 package script
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -12,19 +13,15 @@ import (
 // frozenClock keeps a try's first answers about time, for a dialect whose clock stands still.
 type frozenClock struct {
 	time resp.Value
-	ttls map[ttlQuestion]int64
-}
-
-type ttlQuestion struct {
-	db           int
-	command, key string
+	// ttls has the first replies about each key, by the rest of their calls.
+	ttls map[txn.Key]map[string]resp.Value
 }
 
 var (
-	clockReaders = []string{"time", "pttl", "ttl"}
+	clockReaders = []string{"time", "pttl", "ttl", "hpttl", "httl"}
 	// deadlineSetters can give a key another deadline, and deadlineMovers can do so elsewhere.
 	deadlineSetters = []string{"expire", "pexpire", "expireat", "pexpireat", "set", "setex", "psetex", "getex", "restore", "rename", "renamenx"}
-	deadlineMovers  = []string{"copy", "move", "swapdb", "msetex"}
+	deadlineMovers  = []string{"copy", "move", "swapdb", "msetex", "flushdb", "flushall"}
 )
 
 // hasAnswered reports whether freeze may change a reply.
@@ -50,18 +47,20 @@ func (c *frozenClock) freeze(call txn.Call, reply resp.Value) resp.Value {
 		}
 		return c.time
 	}
-	left, _ := reply.Int()
-	if left < 0 {
+	if left, _ := reply.Int(); left < 0 {
 		return reply
 	}
-	question := ttlQuestion{call.DB, call.Command.Name, string(call.Args[1])}
-	if first, asked := c.ttls[question]; asked {
-		return resp.NewInt(first)
+	key, question := txn.Key{DB: call.DB, Name: string(call.Args[1])}, call.Command.Name+string(resp.AppendCommand(nil, call.Args[2:]...))
+	if first := c.ttls[key][question]; first != nil {
+		return first
 	}
 	if c.ttls == nil {
-		c.ttls = map[ttlQuestion]int64{}
+		c.ttls = map[txn.Key]map[string]resp.Value{}
 	}
-	c.ttls[question] = left
+	if c.ttls[key] == nil {
+		c.ttls[key] = map[string]resp.Value{}
+	}
+	c.ttls[key][question] = reply.Clone()
 	return reply
 }
 
@@ -71,10 +70,12 @@ func (c *frozenClock) forget(call txn.Call, keys []int) {
 	case len(c.ttls) == 0:
 	case slices.Contains(deadlineMovers, name), call.Command.Is(command.Module):
 		clear(c.ttls)
-	case slices.Contains(deadlineSetters, name):
-		for _, i := range keys {
-			delete(c.ttls, ttlQuestion{call.DB, "pttl", string(call.Args[i])})
-			delete(c.ttls, ttlQuestion{call.DB, "ttl", string(call.Args[i])})
+	case call.Command.Is(command.Write):
+		sets := slices.Contains(deadlineSetters, name)
+		for _, i := range keys { // any write may change a field's
+			maps.DeleteFunc(c.ttls[txn.Key{DB: call.DB, Name: string(call.Args[i])}], func(question string, _ resp.Value) bool {
+				return sets || question[0] == 'h'
+			})
 		}
 	}
 }

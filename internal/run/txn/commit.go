@@ -118,6 +118,7 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 		b.wrap()
 	}
 	t.addChecks(next)
+	t.addFieldRestorations(next)
 	speaks := protocol
 	for _, c := range next.calls {
 		if c.protocol != speaks {
@@ -138,6 +139,7 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 		b.add(helloWord, strconv.AppendInt(nil, int64(protocol), 10))
 	}
 	t.addEnding(next)
+	t.addFieldHolds(next)
 	// The refusal of a client's own write must abort its EXEC, which only a MULTI tells from a failure.
 	if first := next.calls[0]; !first.blocks && (!t.job.Multi || first.script != nil || !next.writes) {
 		b.unwrapIfSingle()
@@ -198,6 +200,7 @@ func (t *Txn) arrive(sent *commit, err error) {
 		t.settle(c)
 	}
 	t.settleLives(sent)
+	t.settleFields(sent)
 	if sent.last {
 		t.buffer.calls = emptied(t.buffer.calls)
 		return

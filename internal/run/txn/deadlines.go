@@ -19,9 +19,10 @@ type commitExpiry struct {
 	// checks show, in front of the calls, whether keys were still there. endings ask for their deadlines afterwards.
 	checks, endings []question
 	// restorations, unless nil, are all that it takes to undo every hold.
-	restorations []restoration
-	displaces    bool
-	lapsed       bool
+	restorations         []restoration
+	displaces            bool
+	lapsed, fieldsLapsed bool
+	fieldHolds           []fieldQuestion
 }
 
 type restoration struct {
@@ -61,7 +62,7 @@ func (t *Txn) secure(next *commit) bool {
 			return false
 		}
 	}
-	if !next.last {
+	if t.secureFields(next, tight || c.holdsFields); !next.last {
 		t.protect()
 	} else if !c.next.IsZero() && time.Until(c.next) < margin {
 		t.holdNamed(next.calls)
@@ -171,7 +172,7 @@ func (t *Txn) displace(c *call, now time.Time) [][]byte {
 	var value int64
 	switch deadline := ttl.Deadline(c.Made); {
 	case c.displaced != nil && c.displaced.local.Sub(now) < margin:
-		if value = holdSpan.Milliseconds(); ttl.Absolute {
+		if value = holdSpan.Round(ttl.Unit).Milliseconds(); ttl.Absolute {
 			value += t.pool.UnixMilli(now) + ttl.Unit.Milliseconds()
 		}
 		value /= ttl.Unit.Milliseconds()

@@ -17,12 +17,13 @@ import (
 // out, the transaction holds the key: it gives it a little more time, hides that
 // from the script, and undoes it at the end.
 //
-// Only this file and deadlines.go, which has a commit's part, change a key's life.
+// Only this file and deadlines.go, which has a commit's part, change a key's life. fields.go does the same for fields.
 const (
 	// margin is what counts as near. It must outlast a stall of either side.
 	margin = 100 * time.Millisecond
 	// holdSpan is the time that a hold gives, and so the most that a crash adds.
-	holdSpan = 2 * time.Second
+	// It is no round number, which a script's own TTL could be taken for.
+	holdSpan = 1937 * time.Millisecond
 	// longStall is the longest that a commit is expected to take on its way.
 	longStall = 5 * time.Second
 	// waitOut is how near a deadline that cannot be held must be, to be waited for.
@@ -69,9 +70,12 @@ type deadline struct {
 // clock is the times that a transaction must mind.
 type clock struct {
 	// No key is due before next, and no key that was held had its true deadline before firstTruth.
-	next, firstTruth time.Time
-	asked            []question
-	holds            bool // some key has been held
+	next, firstTruth   time.Time
+	asked              []question
+	wantedFields       []fieldQuestion
+	holds, holdsFields bool // some key, or field, has been held
+	// fieldsObscure means that the upstream does not tell their deadlines.
+	fieldsObscure bool
 	// powerless means that the upstream refused a hold: no rights, or a replica.
 	powerless bool
 	// metDeadline means that some key had one, or may have had.
@@ -147,8 +151,8 @@ func (t *Txn) askLife(k *key) {
 	}
 }
 
-// declaredKeys returns those of the job in hand, unless they are many.
-func (t *Txn) declaredKeys() (keys []*key) {
+// enlistDeclaredKeys adds those of the job in hand to the table, unless they are many, and returns them.
+func (t *Txn) enlistDeclaredKeys() (keys []*key) {
 	const most = 16
 	for i := 0; i < len(t.job.Keys) && len(t.job.Keys) <= most; i++ {
 		keys = append(keys, t.keys.get(t.db, t.job.Keys[i]))
@@ -162,7 +166,7 @@ func (t *Txn) lookAhead() {
 	if t.clock.next.IsZero() || time.Until(t.clock.next) > margin {
 		return
 	}
-	t.declaredKeys()
+	t.enlistDeclaredKeys()
 	if keys := t.keys.where(func(k *key) bool { return k.life.state == unasked && k.db == t.db }); keys != nil {
 		t.learnLives(keys)
 	}
@@ -205,10 +209,10 @@ func later(a, b time.Time) time.Time {
 // learnAskedLives takes in the replies to askLife, and sees to it that all which
 // is known was true at one moment. It reports whether a key that was new has
 // expired meanwhile, so that what the trip read of it must be read again.
-func (t *Txn) learnAskedLives(sent time.Time) (vanished bool) {
+func (t *Txn) learnAskedLives(fields []fieldQuestion, sent time.Time) (vanished bool) {
 	c := &t.clock
-	var near []*key
-	someAbsent := false
+	var near, hashes []*key
+	someAbsent := t.learnAskedFields(fields, sent)
 	for _, q := range c.asked {
 		k := q.key
 		t.setLife(k, t.batch.replies[q.index], sent)
@@ -228,6 +232,18 @@ func (t *Txn) learnAskedLives(sent time.Time) (vanished bool) {
 	for _, k := range t.hold(near) {
 		k.Retract()
 		k.life.state, vanished = absent, true
+	}
+	for _, q := range fields {
+		if !slices.Contains(hashes, q.key) {
+			hashes = append(hashes, q.key)
+		}
+	}
+	for _, k := range t.holdFields(hashes, margin) {
+		if vanished = true; k.IsWritten() {
+			k.life.state = lost
+		} else {
+			k.Retract()
+		}
 	}
 	return vanished
 }
@@ -260,7 +276,7 @@ func (t *Txn) forgetAll() {
 	}
 	t.restore()
 	for _, k := range t.keys.all {
-		k.life = life{}
+		k.life, k.fields = life{}, nil
 	}
 	t.clock = clock{powerless: t.clock.powerless}
 }
@@ -297,6 +313,7 @@ func (t *Txn) protect() {
 	if time.Until(c.next) <= margin {
 		// Taking in twice the margin keeps a stream of deadlines from costing a trip each.
 		t.holdSeen(t.keys.where(func(k *key) bool { return k.life.isDueWithin(2 * margin) }))
+		t.holdSeenFields(t.keys.where(hasFields), 2*margin)
 	}
 	if !c.next.IsZero() && !c.powerless {
 		t.setAlarm(c.next.Add(-margin))
@@ -345,13 +362,20 @@ func (t *Txn) hold(keys []*key) (gone []*key) {
 			}
 		}
 	})
+	t.findNextDeadline()
+	return gone
+}
+
+func (t *Txn) findNextDeadline() {
 	t.clock.next = time.Time{}
 	for _, k := range t.keys.all {
 		if k.life.state == mortal {
 			t.clock.next = earlier(t.clock.next, k.life.due)
 		}
+		for _, f := range k.fieldsWhere((*field).isMortal) {
+			t.clock.next = earlier(t.clock.next, f.due)
+		}
 	}
-	return gone
 }
 
 func (t *Txn) deadlineAt(local time.Time) *deadline {
@@ -398,12 +422,13 @@ func (t *Txn) restoration(k *key, truth *deadline) (args [][]byte, lapsed bool) 
 
 // restore gives the keys that are still held their true deadlines back.
 func (t *Txn) restore() {
-	if !t.clock.holds {
+	if !t.clock.holds && !t.clock.holdsFields {
 		return
 	}
 	if t.home.Conn.IsClosed() {
 		t.redial()
 	}
+	t.restoreFields()
 	for range 2 { // the second turn is for a user who may run PEXPIRE, but not PEXPIREAT
 		lapsed := false
 		t.forEach(t.keys.where(func(k *key) bool { return k.life.truth != nil }), func(b *batch, k *key) func(time.Time) {

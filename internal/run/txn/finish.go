@@ -12,7 +12,7 @@ func (t *Txn) canLeave(next *commit) bool {
 	c := next.calls[0]
 	return next.last && len(next.calls) == 1 && len(t.group.jobs) == 1 && len(t.group.turns) == 0 && !t.group.cut && !c.answered &&
 		!t.strayed && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
-		!t.clock.holds && !next.expiry.isWatchful() && !t.batch.isWrapped()
+		!t.clock.holds && !t.clock.holdsFields && !next.expiry.isWatchful() && !t.batch.isWrapped()
 }
 
 // leave sends the last commit and unlocks t.mu. The rest happens on the lane's reader.

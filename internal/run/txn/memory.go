@@ -2,6 +2,7 @@ package txn
 
 import (
 	"bytes"
+	"maps"
 	"time"
 	"unsafe"
 )
@@ -100,15 +101,16 @@ func (t *Txn) shed() {
 // forgetKeys keeps only the keys whose deadline may yet matter. No call or fact may be left.
 func (t *Txn) forgetKeys() {
 	old, m := t.keys.all, &t.memory
-	t.keys, t.clock.next, m.deadlines = keyTable{}, time.Time{}, 0
+	t.keys, t.clock.wantedFields, m.deadlines = keyTable{}, nil, 0
 	for _, k := range old {
-		if l := k.life; l.truth != nil || l.state == lost || l.isDueWithin(farOff) {
-			t.keys.get(k.db, bytes.Clone(k.Name)).life = l
-			if m.deadlines += keyCost + len(k.Name); l.state == mortal {
-				t.clock.next = earlier(t.clock.next, l.due)
-			}
+		maps.DeleteFunc(k.fields, func(_ string, f *field) bool { return !f.isMortal() || time.Until(f.due) > farOff })
+		if l := k.life; l.truth != nil || l.state == lost || l.isDueWithin(farOff) || hasFields(k) {
+			kept := t.keys.get(k.db, bytes.Clone(k.Name))
+			kept.life, kept.fields = l, k.fields
+			m.deadlines += (1+len(k.fields))*keyCost + len(k.Name)
 		}
 		*k = key{}
 	}
+	t.findNextDeadline()
 	m.loose, m.keysSeen, m.factsSeen = 0, len(t.keys.all), 0
 }

@@ -140,6 +140,7 @@ func (t *Txn) ask(db int, c *call) bool {
 		facts = t.takeWanted(db)
 	}
 	t.askLivesOf(db, facts, c)
+	fields := t.askFieldsOf(db, facts, c)
 	first, asksTime := len(b.position), r.wantsTime && protocol == resp.RESP2
 	for _, f := range facts {
 		b.addFact(f)
@@ -159,15 +160,20 @@ func (t *Txn) ask(db int, c *call) bool {
 		t.learn(f, b.replies[first+i])
 	}
 	if reads {
-		c.reply = t.hide(c.Command, c.Keys, b.replies[c.index])
+		c.reply = t.hideFields(c, t.hide(c.Command, c.Keys, b.replies[c.index]))
+		if c.Command != nil && len(c.Keys) == 1 {
+			t.noteListing(t.keys.of(c.Keys[0]), c.Command.Name, c.reply)
+		}
 	}
 	if asksTime {
 		t.learnTime(b.replies[len(b.replies)-1])
 	}
-	if vanished := t.learnAskedLives(sent); vanished && c != nil {
+	if vanished := t.learnAskedLives(fields, sent); vanished && c != nil {
 		c.reply = nil
 	}
-	t.settleGuesses()
+	if t.settleGuesses(); !t.outrunsExpiry() && slices.ContainsFunc(t.clock.wantedFields, func(q fieldQuestion) bool { return q.key.db == db }) {
+		return t.ask(db, nil) // listed fields could expire while it computes
+	}
 	return t.undo.how == notUndone && t.err == nil
 }
 
@@ -176,13 +182,27 @@ func (t *Txn) askLivesOf(db int, facts []*view.Fact, c *call) {
 		t.askLife(t.keys.of(f.Key))
 	}
 	if !t.outrunsExpiry() && db == t.db { // it cannot start over to see them all at one moment
-		for _, k := range t.declaredKeys() {
+		for _, k := range t.enlistDeclaredKeys() {
 			t.askLife(k)
 		}
 	}
 	for i := 0; c != nil && i < len(c.Keys); i++ {
 		t.askLife(t.keys.of(c.Keys[i]))
 	}
+}
+
+func (t *Txn) askFieldsOf(db int, facts []*view.Fact, c *call) []fieldQuestion {
+	if !t.fieldsExpire() {
+		t.clock.wantedFields = nil
+		return nil
+	}
+	for _, f := range facts {
+		t.wantFields(t.keys.of(f.Key), fieldsNamed(f.Name, f.Rest), false)
+	}
+	if c != nil && c.fields() != nil {
+		t.wantFields(t.keys.of(c.Keys[0]), c.fields(), false)
+	}
+	return t.askFields(db)
 }
 
 // takeWanted returns the wanted facts of a database, which are valid until the next Want.
@@ -210,6 +230,7 @@ func (t *Txn) learn(f *view.Fact, reply resp.Value) {
 	}
 	f.Wanted, f.Marks = false, f.Marks&^guessed
 	f.Learn(reply)
+	t.noteListing(t.keys.of(f.Key), f.Name, reply)
 	t.reads.weight += len(reply) + overhead
 }
 

@@ -91,10 +91,11 @@ type Txn struct {
 
 // spell is the state of a Txn from its opening to its release.
 type spell struct {
-	engine *Engine
-	pool   *lanes.Pool
-	client Client // of the job in hand
-	job    *Job   // the one in hand, or else the last
+	engine       *Engine
+	pool         *lanes.Pool
+	client       Client // of the job in hand
+	job          *Job   // the one in hand, or else the last
+	hasFieldTTLs bool
 
 	routes
 	locks  locks
@@ -122,6 +123,7 @@ func (e *Engine) open(client Client, job *Job) (*Txn, error) {
 	t.engine, t.client, t.pool, t.job = e, client, client.Upstream(), job
 	t.db, t.protocol = job.DB, job.Protocol
 	capabilities := t.pool.Capabilities
+	t.hasFieldTTLs = t.pool.Commands.Lookup(fieldTTLCommand) != nil
 	t.view = view.View{Source: (*source)(t), Server: view.Server{
 		Modern: capabilities.Has(upstream.ExpireTime), LongScores: t.pool.WritesLongScores, MaxString: t.pool.MaxBulk(),
 	}}

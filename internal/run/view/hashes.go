@@ -1,24 +1,46 @@
 package view
 
-import "github.com/luagate/luagate/internal/redis/resp"
+import (
+	"slices"
+
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
+)
 
 var hashEntries = map[string]entry{
-	"hset":         {safe: pairsFrom(2), wants: wantMembers(2, false), run: addMembers},
-	"hmset":        {safe: pairsFrom(2), run: addMembers},
-	"hsetnx":       {safe: always, wants: wantMembers(2, true), run: hsetnx},
-	"hdel":         {safe: always, wants: wantRemoval, run: removeMembers},
-	"hincrby":      {wants: wantFields(1), run: hincrBy},
-	"hincrbyfloat": {wants: wantFields(1), run: hincrByFloat},
-	"hget":         {wants: wantFields(1), run: hget},
-	"hmget":        {wants: wantFields(plenty), run: hget},
-	"hstrlen":      {wants: wantFields(1), run: hstrlen},
-	"hexists":      {wants: wantMembers(1, true), run: hasMember},
-	"hlen":         {wants: wantSize, run: countMembers},
-	"hgetall":      {wants: wantAll, run: hgetAll, match: pairsInAnyOrder},
-	"hkeys hvals":  {wants: wantAll, run: hgetAll, match: inAnyOrder},
+	"hset":                                  {safe: pairsFrom(2), wants: wantMembers(2, false), run: addMembers},
+	"hmset":                                 {safe: pairsFrom(2), run: addMembers},
+	"hsetnx":                                {safe: always, wants: wantMembers(2, true), run: hsetnx},
+	"hdel":                                  {safe: always, wants: wantRemoval, run: removeMembers},
+	"hincrby":                               {wants: wantFields(1), run: hincrBy},
+	"hincrbyfloat":                          {wants: wantFields(1), run: hincrByFloat},
+	"hexpire hpexpire hexpireat hpexpireat": {safe: isPlainFieldExpiry, run: func(*call) resp.Value { decline(); return nil }},
+	"hget":                                  {wants: wantFields(1), run: hget},
+	"hmget":                                 {wants: wantFields(plenty), run: hget},
+	"hstrlen":                               {wants: wantFields(1), run: hstrlen},
+	"hexists":                               {wants: wantMembers(1, true), run: hasMember},
+	"hlen":                                  {wants: wantSize, run: countMembers},
+	"hgetall":                               {wants: wantAll, run: hgetAll, match: pairsInAnyOrder},
+	"hkeys hvals":                           {wants: wantAll, run: hgetAll, match: inAnyOrder},
 }
 
 var errHashNotInteger = resp.NewError("ERR hash value is not an integer")
+
+// isPlainFieldExpiry reports whether the arguments are a time, at most one condition, and the fields.
+func isPlainFieldExpiry(c *call) bool {
+	const farOff = 1 << 35 // in either unit, within what every server takes
+	rest := c.Args[3:]
+	if slices.ContainsFunc([]string{"nx", "xx", "gt", "lt"}, func(word string) bool { return command.Equal(rest[0], word) }) {
+		rest = rest[1:]
+	}
+	limit := int64(farOff)
+	if c.Command.Name[1] == 'p' {
+		limit *= 1000
+	}
+	when, isNumber := resp.ParseInt(c.Args[2])
+	n, _ := resp.ParseInt(rest[1])
+	return isNumber && when >= 0 && when < limit && command.Equal(rest[0], "fields") && n > 0 && n == int64(len(rest)-2)
+}
 
 // wantFields makes an entry's wants: the values of its first n fields.
 func wantFields(n int) func(*call) {

@@ -114,6 +114,9 @@ func Covers(cmd *command.Command) bool { return entries[cmd.Name] != nil }
 
 // Caveat says when the view declines even the usual form of a command whose result is used, or is empty.
 func Caveat(cmd *command.Command) string {
+	if e := entries[cmd.Name]; e != nil && e == entries["hexpire"] {
+		return "if its result is used"
+	}
 	return map[string]string{
 		"spop":         "unless it takes all members",
 		"incrbyfloat":  "unless the sum is exact in binary",
