@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/resp"
 )
 
 // Dialect is one server's way with scripts. It does not change.
@@ -30,6 +31,10 @@ type Dialect struct {
 	// ACLReasons means that a call that the ACL refuses gets the reason of a plain command.
 	ACLReasons bool
 	ScriptShow bool
+	// HelloIsAtomic means that a HELLO which fails has not logged in.
+	HelloIsAtomic bool
+	// OmitsLoginError means that a login which fails inside EXEC gets no reply.
+	OmitsLoginError bool
 	// Commands has those that scripts can call beyond Redis 7.0's, for when there is no server to ask.
 	Commands []command.Spec
 
@@ -67,14 +72,17 @@ var (
 	Redis72 = &Dialect{
 		Name: "redis-7.2", Version: "7.2.4", Commands: commands72, words: strings.NewReplacer(laterWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true,
+		HelloIsAtomic: true, OmitsLoginError: true,
 	}
 	Redis74 = &Dialect{
 		Name: "redis-7.4", Version: "7.4.1", Commands: commands74, words: strings.NewReplacer(laterWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true,
+		HelloIsAtomic: true, OmitsLoginError: true,
 	}
 	Valkey8 = &Dialect{
 		Name: "valkey-8", Version: "8.0.1", RedisVersion: "7.2.4", ServerName: "valkey", words: strings.NewReplacer(valkeyWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true, Commands: commands72,
+		HelloIsAtomic: true, OmitsLoginError: true,
 	}
 
 	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8}
@@ -112,6 +120,17 @@ func VersionNumber(version string) int {
 
 // Word turns an error of Redis 7.0 into the dialect's. It is not for a text that quotes a user.
 func (d *Dialect) Word(text string) string { return d.words.Replace(text) }
+
+// Denial turns a NOPERM of Redis 7.0 into the dialect's.
+func (d *Dialect) Denial(user string, noPerm resp.Value) resp.Value {
+	if !d.ACLReasons {
+		return noPerm
+	}
+	if _, action, ok := strings.Cut(noPerm.Text(), " to run "); ok {
+		return resp.NewError("NOPERM User " + user + " has no permissions to run " + action)
+	}
+	return resp.NewError("NOPERM No permissions to access a key")
+}
 
 // waiting are the commands that only a dialect with Waits lets scripts call.
 var waiting = []string{"blpop", "brpop", "brpoplpush", "blmove", "bzpopmin", "bzpopmax", "wait", "waitaof"}

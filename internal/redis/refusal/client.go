@@ -19,6 +19,7 @@ var (
 	TunnelWithPushes = fixed("ERR luagate cannot replicate over a connection that gets pushes")
 	Unblocked        = fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK")
 	Demoted          = fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
+	WaitUncovered    = fixed("ERR luagate cannot tell who has this client's writes, as the connection that carried them was lost")
 	StreamGone       = fixed("UNBLOCKED the stream key no longer exists")
 )
 
@@ -39,10 +40,4 @@ func WhileSubscribed(command string) resp.Value {
 // ExecAborted answers an EXEC that was itself refused.
 func ExecAborted(cause resp.Value) resp.Value {
 	return resp.NewError("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(cause.Text(), "ERR "))
-}
-
-// WaitUncovered refuses a WAIT whose replication offset could not be moved by publishing.
-func WaitUncovered(command, channel string, cause resp.Value) resp.Value {
-	return resp.NewError(ownPrefix + " cannot make WAIT cover this client's writes, as " +
-		command + " to " + channel + "* failed: " + cause.Text())
 }

@@ -25,7 +25,7 @@ const (
 var (
 	// codes has the upstream's too.
 	codes = strings.Fields("BUSY LOADING NOAUTH NOPERM WRONGPASS DENIED OOM READONLY MISCONF MASTERDOWN NOREPLICAS " +
-		"MOVED ASK TRYAGAIN CLUSTERDOWN CROSSSLOT NOSCRIPT UNBLOCKED EXECABORT")
+		"MOVED ASK REDIRECT TRYAGAIN CLUSTERDOWN CROSSSLOT NOSCRIPT UNBLOCKED EXECABORT")
 	beginnings = []string{
 		ownPrefix, killedPrefix, exceededPrefix, confinedPrefix, "ERR Function not found", "ERR Replica can't interact",
 		"ERR The user executing the script", "ERR Script attempted to",

@@ -13,7 +13,7 @@ func TestEveryConstructorMakesARefusal(t *testing.T) {
 		Ended(cause, true), Unlogged(cause), resp.NewError(MemoryLimit(1)), resp.NewError(MemoryTotal(1)),
 		KeyPolicy("key k is not in KEYS", "declared"),
 		OutOfReach("get"), Loading("reason"), CommandDenied("get"), WhileSubscribed("get"), ExecAborted(NoAuth),
-		WaitUncovered("PUBLISH", "channel", NoAuth), CannotStore("save the libraries", cause),
+		CannotStore("save the libraries", cause),
 	} {
 		if !Is(reply) {
 			t.Errorf("%s is not recognized", reply.Text())

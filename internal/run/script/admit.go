@@ -80,7 +80,7 @@ func (q Request) Keys() [][]byte {
 func (e *Engine) Screen(caller Caller, request Request) resp.Value {
 	keys := request.Keys()
 	if !caller.Rights().MayDeclare(caller.State().User, keys, request.readOnly) {
-		return errKeyDenied
+		return e.keyDenied()
 	}
 	if redirect := Locate(caller, keys); redirect != nil {
 		return redirect
@@ -89,6 +89,12 @@ func (e *Engine) Screen(caller Caller, request Request) resp.Value {
 		return e.checkUpstreamState(caller, flags, keys)
 	}
 	return nil
+}
+
+// Declares reports whether Redis takes a request for a write, or for a read, before it runs.
+func (e *Engine) Declares(request Request) (writes, reads bool) {
+	flags := e.flagsOf(request)
+	return flags.Shebang && !flags.NoWrites, request.readOnly
 }
 
 // flagsOf compiles no more of a body than its first line.
@@ -110,7 +116,7 @@ func (s *Session) admit(r *run, request Request) resp.Value {
 	e, caller := s.engine, s.caller
 	keys, args, refusal := request.split()
 	if !caller.Rights().MayDeclare(caller.State().User, keys, request.readOnly) {
-		return errKeyDenied
+		return e.keyDenied()
 	}
 	var program *Program
 	switch {
@@ -249,7 +255,7 @@ func Locate(caller Caller, keys [][]byte) resp.Value {
 	if len(keys) == 0 || !pool.Capabilities.Has(upstream.Cluster) {
 		return nil
 	}
-	path, err := caller.Path(0, resp.RESP2, false)
+	path, err := caller.Path(caller.State().DB, resp.RESP2, false)
 	if err != nil {
 		return ErrorReply(err, false)
 	}

@@ -2,12 +2,11 @@ package script
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
-	"github.com/luagate/luagate/internal/redis/command"
-
 	"github.com/luagate/luagate/internal/lua/dialect"
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/upstream"
 )
@@ -60,17 +59,8 @@ func (r *run) commandDenied(noPerm resp.Value) resp.Value {
 	return aclFailure("User " + r.state.User.UserName() + " has no permissions " + name)
 }
 
-func isWait(cmd *command.Command) bool { return cmd.Name == "wait" || cmd.Name == "waitaof" }
+// IsWait reports whether a command is WAIT or WAITAOF.
+func IsWait(cmd *command.Command) bool { return cmd.Name == "wait" || cmd.Name == "waitaof" }
 
-// withoutWaiting makes WAIT or WAITAOF ask for no acknowledgement, so that it
-// only counts them. Numbers that the upstream would refuse stay for it to refuse.
-func withoutWaiting(args [][]byte) [][]byte {
-	args = slices.Clone(args)
-	for i := 1; i < len(args)-1; i++ {
-		isLocal := i == 1 && len(args) == 4
-		if n, ok := resp.ParseInt(args[i]); ok && n > 0 && (!isLocal || n == 1) {
-			args[i] = []byte("0")
-		}
-	}
-	return args
-}
+// keyDenied refuses a script whose declared keys are not all the user's.
+func (m *Monitor) keyDenied() resp.Value { return m.speaks().Denial("", refusal.KeyDenied) }

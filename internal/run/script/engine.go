@@ -76,6 +76,8 @@ type Caller interface {
 	Rights() *access.Rights
 	// Seed returns where math.random starts in the next run, unless rules are strict.
 	Seed() int32
+	// CountAcknowledgements answers a WAIT or WAITAOF without waiting.
+	CountAcknowledgements(args [][]byte) resp.Value
 }
 
 // CallerState is what a script inherits from its client's connection.

@@ -28,7 +28,6 @@ var (
 	errNotInteger          = resp.NewError("ERR value is not an integer or out of range")
 	errTooManyKeys         = resp.NewError("ERR Number of keys can't be greater than number of args")
 	errNegativeKeys        = resp.NewError("ERR Number of keys can't be negative")
-	errKeyDenied           = refusal.KeyDenied
 	errNoCluster           = resp.NewError("ERR Can not run script on cluster, 'no-cluster' flag is set.")
 	errWriteFlagInReadOnly = resp.NewError("ERR Can not execute a script with write flag using *_ro command.")
 

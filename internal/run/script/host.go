@@ -69,13 +69,12 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 			return nil, err
 		}
 	}
-	if isWait(a.cmd) {
-		next.Args = withoutWaiting(next.Args)
-	}
 	r.clock.forget(next, a.keys)
 	switch {
 	case a.cmd.Name == "select":
 		return r.selectDB(next)
+	case IsWait(a.cmd):
+		return r.countAcknowledgements(next.Args), nil
 	case a.cmd.Name == "time" && !capabilities.Has(upstream.Time):
 		r.unrepeatable = true
 		return r.onClock(next, txn.TimeReply(time.Now())), nil
@@ -112,6 +111,13 @@ func (r *run) do(call txn.Call) (resp.Value, error) {
 		return r.detour(call)
 	}
 	return r.callAndCharge(call)
+}
+
+// countAcknowledgements serves WAIT and WAITAOF, which in a script count for what the client wrote before it.
+func (r *run) countAcknowledgements(args [][]byte) (reply resp.Value) {
+	r.unrepeatable = true
+	r.session.txn.Alone(func() { reply = r.session.caller.CountAcknowledgements(args) })
+	return r.reword(reply)
 }
 
 // selectDB sends SELECT over a connection that is in that database already, so

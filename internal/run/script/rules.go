@@ -59,7 +59,7 @@ func (r *run) checkAllowed(a *attempt) resp.Value {
 	if !r.dialect.Allows(a.cmd.Name, a.cmd.Is(command.NoScript)) {
 		return errNotAllowed
 	}
-	if !a.cmd.Is(command.Blocking) || isWait(a.cmd) {
+	if !a.cmd.Is(command.Blocking) || IsWait(a.cmd) {
 		return nil
 	}
 	block, blocks := a.cmd.ParseBlock(a.args)

@@ -86,7 +86,7 @@ func (k *blocker) block(r request) bool {
 	if r.cmd.Is(command.Write) {
 		k.route.locks.awaitUnpaused()
 	}
-	if !k.route.prepareForTxn(k.session.Protocol(), r.args[block.First:]) {
+	if !k.route.prepareForTxn(k.session.Protocol()) {
 		return true
 	}
 	if keys := r.args[block.First : block.First+block.Count]; len(keys) > 1 { // which may be tried one by one

@@ -31,6 +31,7 @@ func (rt *router) Path(db int, protocol resp.Protocol, own bool) (txn.Path, erro
 				lane.Unpin()
 				continue
 			}
+			rt.noteWriteOn(lane)
 			return txn.Path{
 				Conn: lane.Conn, Lane: lane, Asking: rt.session.isAsking(),
 				Transacts: transacts && lane.CanTransact(pool.ACLEpoch()),

@@ -55,7 +55,7 @@ func newClient(s *Server, conn net.Conn) *client {
 	}
 	c.route = router{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, watch: &c.watch, locks: &c.locks,
-		recordings: &s.recordings,
+		recordings: &s.recordings, parked: &s.parked,
 	}
 	c.gathered = gathered{own: &c.own, route: &c.route, engine: s.scripts}
 	c.relay = relay{
@@ -132,6 +132,7 @@ func (c *client) end() {
 		if own := c.own.Conn(); own != nil {
 			own.Close()
 		}
+		c.route.written.release()
 		c.tap.recordClose()
 		c.outbox.finish()
 		c.socket.Close()

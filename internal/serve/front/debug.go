@@ -39,7 +39,7 @@ func (sr *scriptRunner) debug(r request, call script.Request) bool {
 	}
 	sr.gathered.run()
 	sr.own.drain() // what the prompt says must not overtake a reply
-	if !sr.route.prepareForTxn(resp.RESP2, call.Keys()) {
+	if !sr.route.prepareForTxn(resp.RESP2) {
 		return true
 	}
 	reserve := sr.replies.reserve

@@ -39,7 +39,7 @@ func (c *client) handle(r request) {
 	c.session.settle(r, c.multi.isOpen())
 	rejection := c.screen(r)
 	switch {
-	case c.multi.isOpen() && !r.isExec() && (!r.isWellFormed() || !r.cmd.Is(command.Immediate)):
+	case c.multi.isOpen() && !r.isExec() && (!r.isWellFormed() || !r.cmd.Is(command.Immediate) || r.cmd.Is(command.NoMulti)):
 		c.multi.queue(r, rejection)
 	case rejection != nil:
 		c.multi.refuse(r, rejection)
@@ -74,6 +74,9 @@ func (c *client) screen(r request) resp.Value {
 	}
 	if c.server.options.BusyServer && c.server.scripts.IsBusy() && !r.isAllowedWhileBusy() && c.session.authenticated() {
 		return c.server.scripts.Busy()
+	}
+	if c.session.redirects {
+		return c.redirect(r)
 	}
 	return nil
 }

@@ -26,13 +26,13 @@ func (tx *transaction) exec(r request) {
 	switch {
 	case tx.socket.isHungUp():
 	case (t.stepwise || t.refused.Load()) && !tx.mayTransact(r):
-		tx.abort(r, refusal.CommandDenied(r.cmd.Name))
+		tx.abort(r, tx.route.denied(r))
 	case t.refused.Load():
 		tx.sendChecks()
 		tx.drop()
 		tx.replies.send(r, refusal.ExecAbort)
 	case t.stepwise:
-		tx.route.prepareForTxn(resp.RESP2, nil)
+		tx.route.prepareForTxn(resp.RESP2)
 		tx.execStepwise(t, tx.replies.reserve(r))
 	default:
 		tx.execUpstream(r, t)

@@ -30,7 +30,7 @@ func functionHandlers() map[string]handler {
 	changing := func(serve registryCommand) handler {
 		return scripting(func(c *client, r request) resp.Value {
 			if !c.scripts.isAdministrator() { // a library runs with the rights of whoever calls it
-				return refusal.CommandDenied(r.cmd.Name)
+				return c.route.denied(r)
 			}
 			c.locks.awaitUnpaused()
 			if rejection := refuseAsWrite(c.service.pool, r.cmd); rejection != nil {
@@ -87,6 +87,15 @@ func keyOnNode(pool *lanes.Pool) string {
 		}
 	}
 	return command.ProbeKey
+}
+
+func nameInSlot(prefix string, slot uint16) string {
+	name := []byte(prefix + ":")
+	for n := int64(0); ; n++ {
+		if candidate := strconv.AppendInt(name, n, 36); command.Slot(candidate) == slot {
+			return string(candidate)
+		}
+	}
 }
 
 func (g *catalog) changeFunctions(r request, db int, protocol resp.Protocol, serve registryCommand) resp.Value {

@@ -18,13 +18,12 @@ type gathered struct {
 const maxGathered = 64
 
 // prepare comes before a job is added. It reports false if the client has lost an earlier command.
-func (g *gathered) prepare(protocol resp.Protocol, keys [][]byte) bool {
+func (g *gathered) prepare(protocol resp.Protocol) bool {
 	if g.Speaks(protocol) { // nothing has changed since the first
-		g.route.noteScript(keys)
 		return true
 	}
 	g.run()
-	return g.route.prepareForTxn(protocol, keys)
+	return g.route.prepareForTxn(protocol)
 }
 
 func (g *gathered) runUnlessMoreMayFollow() {

@@ -47,24 +47,30 @@ func onSuccess(note func(*client, request)) func(*client, request, resp.Value) r
 }
 
 func sessionHandlers() map[string]handler {
+	waiting := handler{
+		serve:   func(c *client, r request) { c.relay.wait(r) },
+		observe: func(c *client, r request, reply resp.Value) resp.Value { return c.route.written.limit(r.args, reply) },
+	}
 	return map[string]handler{
-		"auth":            {observe: onSuccess(func(c *client, r request) { c.session.noteAuth(r) })},
-		"hello":           {observe: (*client).noteHello},
-		"select":          {observe: onSuccess(func(c *client, r request) { c.session.noteSelect(r) })},
-		"readonly":        {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(true) })},
-		"readwrite":       {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(false) })},
-		"asking":          {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
-		"client|caching":  {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
-		"client|tracking": {observe: onSuccess(func(c *client, r request) { c.pushes.noteTracking(r) })},
-		"client|no-touch": {observe: onSuccess(func(c *client, r request) { c.session.noteNoTouch(r) })},
+		"auth":                 {observe: onSuccess(func(c *client, r request) { c.session.noteAuth(r) })},
+		"hello":                {observe: (*client).noteHello},
+		"select":               {observe: onSuccess(func(c *client, r request) { c.session.noteSelect(r) })},
+		"readonly":             {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(true) })},
+		"readwrite":            {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(false) })},
+		"asking":               {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|caching":       {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|tracking":      {observe: onSuccess(func(c *client, r request) { c.pushes.noteTracking(r) })},
+		"client|no-touch":      {observe: onSuccess(func(c *client, r request) { c.session.noTouch = r.has("on") })},
+		"client|import-source": {observe: onSuccess(func(c *client, r request) { c.session.imports = r.has("on") })},
+		"client|capa":          {observe: onSuccess(func(c *client, r request) { c.session.redirects = c.session.redirects || r.has("redirect") })},
 		"client|reply": {
 			serve: (*client).setReplyMode,
 			local: func(c *client, r request) resp.Value { return c.session.checkReplyMode(r) },
 		},
 		"reset":   {serve: (*client).reset},
 		"quit":    {serve: (*client).quit},
-		"wait":    {serve: func(c *client, r request) { c.relay.wait(r) }},
-		"waitaof": {serve: func(c *client, r request) { c.relay.wait(r) }},
+		"wait":    waiting,
+		"waitaof": waiting,
 	}
 }
 
@@ -95,7 +101,9 @@ func pushHandlers() map[string]handler {
 }
 
 func (c *client) noteHello(r request, reply resp.Value) resp.Value {
-	c.session.noteHello(r, reply)
+	if !reply.IsError() || !c.route.manners.HelloIsAtomic {
+		c.session.noteHello(r, reply)
+	}
 	c.pushes.noteProtocol(c.session.Protocol())
 	return reply
 }

@@ -53,7 +53,7 @@ func (tx *transaction) begin(r request) {
 	case tx.open != nil:
 		tx.refuse(r, resp.NewError("ERR MULTI calls can not be nested"))
 	case !tx.mayTransact(r):
-		tx.replies.send(r, refusal.CommandDenied(r.cmd.Name))
+		tx.replies.send(r, tx.route.denied(r))
 	default:
 		tx.open = &commandQueue{
 			stepwise: !tx.route.Upstream().Capabilities.Has(upstream.Transactions), recorder: tx.tap.current(),
@@ -97,7 +97,7 @@ func (tx *transaction) discard(r request) {
 	tx.sendChecks()
 	if !tx.route.mayRun(r) {
 		tx.open.refused.Store(true)
-		tx.replies.send(r, refusal.CommandDenied(r.cmd.Name))
+		tx.replies.send(r, tx.route.denied(r))
 		return
 	}
 	tx.drop()

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"bytes"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,8 @@ type ownConn struct {
 	tunnel atomic.Pointer[tunnel]
 	// lockHolders counts the commands on it that hold locks.
 	lockHolders atomic.Int64
+	// padded means that PINGs were sent which no request waits for.
+	padded atomic.Bool
 	// active is set by each request, and cleared by keepAlive unless one is in hand.
 	active, serving atomic.Bool
 	keepingAlive    sync.Mutex // keeps a PING out of a tunnel that is being opened
@@ -62,6 +65,9 @@ func (o *ownConn) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst)
 	if awaited && !o.pushes.isPush(frame) {
 		return false
 	}
+	if o.padded.Load() {
+		return true
+	}
 	o.pushes.count(frame) // a cluster unsubscribes the clients of a slot that moves
 	o.pushes.deliver(frame)
 	burst.FlushLater(o.outbox)
@@ -92,6 +98,35 @@ func (o *ownConn) ask(words ...string) resp.Value {
 	return reply
 }
 
+// await is ask for a request that may block. It gives up when the client has gone.
+func (o *ownConn) await(request []byte) resp.Value {
+	o.outbox.Flush()
+	answered := make(chan struct{})
+	defer close(answered)
+	go func() {
+		for !o.socket.IsGone() {
+			select {
+			case <-answered:
+				return
+			case <-time.After(goneCheck):
+			}
+		}
+		select {
+		case <-answered:
+		case <-time.After(goneCheck): // it may only have closed its side for writing
+			o.Conn().Close()
+		}
+	}()
+	replies, err := o.Conn().Exchange(request, 1)
+	if err != nil {
+		return refusal.OwnLost
+	}
+	return replies[0]
+}
+
+// goneCheck is how often a wait for the upstream looks whether the client is still there.
+const goneCheck = time.Second
+
 // drain waits until every request so far has its reply.
 func (o *ownConn) drain() { o.waitBelow(1) }
 
@@ -100,18 +135,31 @@ func (o *ownConn) waitBelow(outstanding int) {
 		return
 	}
 	o.outbox.Flush()
-	check := time.NewTicker(time.Second)
+	check := time.NewTicker(goneCheck)
 	defer check.Stop()
 	for !o.outbox.isBelow(outstanding) {
 		select {
 		case <-o.outbox.changed:
 		case <-check.C:
-			// A command such as WAIT may never answer. One that holds locks will.
-			if own := o.Conn(); own != nil && own.IsAwaited() && o.socket.IsGone() && o.lockHolders.Load() == 0 {
-				own.Close()
+			if own := o.Conn(); own != nil && own.IsAwaited() && o.socket.IsGone() {
+				o.giveUp(own)
 			}
 		}
 	}
+}
+
+// giveUp ends the wait of a client that has gone. A command such as WAIT may never
+// answer. One that holds locks may only be slow, so those must stay until it has
+// run. If the upstream has left its reply out, that of a PING shows just that.
+func (o *ownConn) giveUp(own *wire.Conn) {
+	if o.lockHolders.Load() == 0 {
+		own.Close()
+		return
+	}
+	o.socket.markHungUp() // no reply can be trusted to be in its place any more
+	o.padded.Store(true)
+	const fillers = 16
+	_ = own.Send(bytes.Repeat(wire.Ping, fillers), false, nil) // if it is closed, the locks are released too
 }
 
 // keepAlive keeps the upstream's idle timeout from closing the own connection

@@ -2,6 +2,7 @@ package front
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -10,6 +11,9 @@ import (
 
 // parkedClients has a server's blocked clients, by the upstream's id for their connection.
 type parkedClients struct {
+	// pollingLanes counts those in WAIT who need the lanes to rest.
+	pollingLanes atomic.Int64
+
 	mu      sync.Mutex // guards waiters
 	waiters map[int64]*blocking.Waiter
 }

@@ -111,7 +111,7 @@ func (y *relay) pass(r request, h hooks) {
 	p.slot = y.replies.reserve(r)
 	if lane != nil {
 		if writes {
-			y.route.noteWriteAway(r.args[keys[0]])
+			y.route.noteWriteOn(lane)
 		}
 		if err := lane.Send(r.wire, writes, p); err != nil {
 			// Nothing was sent, but the locks may have been granted on the strength of that lane.
@@ -253,7 +253,7 @@ func (y *relay) passJournaled(r request, j *journal.Journal, keys []int, all boo
 	for _, i := range keys {
 		options.Keys = append(options.Keys, r.args[i])
 	}
-	if !y.gathered.prepare(y.session.Protocol(), options.Keys) {
+	if !y.gathered.prepare(y.session.Protocol()) {
 		return
 	}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: y.session.DB(), Protocol: y.session.Protocol(), Targets: journal.ToAll}

@@ -59,8 +59,13 @@ func (tx *transaction) screenQueued(r request) resp.Value {
 	j, h := tx.journal, tx.commands.handlerOf(r)
 	journaled := j != nil && r.cmd.Is(command.Write|command.Replicates)
 	tx.open.stepwise = tx.open.stepwise || journaled || h.local != nil || h.confirmed || r.cmd.Is(command.Scripting)
+	// Since 7.2 a login that fails inside EXEC gets no reply, which would shift all later ones.
+	tx.open.stepwise = tx.open.stepwise || tx.route.manners.OmitsLoginError && (r.cmd.Name == "auth" || r.cmd.Name == "hello" && r.has("auth"))
 	switch {
 	case r.cmd.Is(command.NoMulti):
+		if verdict := tx.route.Verdict(r.args); verdict.IsError() { // the wording differs between versions
+			return verdict
+		}
 		return errNotInMulti
 	case journaled && r.cmd.Is(command.Write) && j.Refusal() != nil:
 		return j.Refusal()

@@ -4,7 +4,9 @@ import (
 	"errors"
 	"sync/atomic"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
 )
@@ -19,13 +21,19 @@ type router struct {
 	watch      *watch
 	locks      *locker
 	recordings *recordings
+	parked     *parkedClients
 
 	service *service // nil before attach
+	// manners are those of the upstream itself, whatever dialect scripts get.
+	manners *dialect.Dialect
 	// last is where the outstanding commands went; nil makes the next one wait for them.
-	last        *wire.Conn
-	lanes       [2]cachedLane
-	wroteAway   bool   // the client has written over a lane since its last WAIT
-	writtenSlot uint16 // of one such write, in a cluster
+	last  *wire.Conn
+	lanes [2]cachedLane
+	// offsetIsPrivate means that WAIT may count only for the writes of its own connection.
+	offsetIsPrivate, hasWaited bool
+	written                    laneWrites
+	// txnKeepsOff is keepsOffLanes, as it was when the transaction in hand was prepared.
+	txnKeepsOff bool
 	seeds       []int32
 	// replySize is that of the largest recent reply.
 	replySize atomic.Int64
@@ -39,7 +47,9 @@ type cachedLane struct {
 }
 
 func (rt *router) attach(current *service) {
-	rt.service = current
+	capabilities := current.pool.Capabilities
+	rt.service, rt.manners = current, dialect.Of(capabilities.Product, capabilities.Version)
+	rt.offsetIsPrivate = !capabilities.OlderThan(7, 2)
 	rt.replySize.Store(firstReplySize)
 }
 
@@ -78,7 +88,13 @@ func (rt *router) switchTo(conn *wire.Conn) {
 
 // ridesLanes reports whether a plain command gives the same result on a shared connection.
 func (rt *router) ridesLanes() bool {
-	return rt.service.sharesLanes() && rt.pushes.Tracking() == notTracking && !rt.session.needsOwn() && !rt.pushes.isMonitor()
+	return rt.service.sharesLanes() && rt.pushes.Tracking() == notTracking && !rt.session.needsOwn() && !rt.pushes.isMonitor() &&
+		!rt.keepsOffLanes()
+}
+
+// keepsOffLanes reports whether the calls of scripts too belong on the own connection.
+func (rt *router) keepsOffLanes() bool {
+	return rt.hasWaited || rt.session.altersAccess() || rt.parked.pollingLanes.Load() > 0
 }
 
 // lane returns the client's lane, or nil if it must use its own connection.
@@ -106,9 +122,10 @@ func (rt *router) lane(db int, protocol resp.Protocol) *lanes.Lane {
 
 // txnLane is lane for the calls of a transaction. Changing the own connection
 // to RESP2 for a moment would lose its pushes, so that is worth a lane even
-// where they are off.
+// where they are off. A commit there would end the client's WATCH.
 func (rt *router) txnLane(db int, protocol resp.Protocol) *lanes.Lane {
-	if rt.service.sharesLanes() || protocol != rt.session.Protocol() && rt.pushes.areExpected() || rt.pushes.isConfined() {
+	if rt.service.sharesLanes() && (!rt.txnKeepsOff || rt.watch.isOn()) ||
+		protocol != rt.session.Protocol() && rt.pushes.areExpected() || rt.pushes.isConfined() {
 		return rt.lane(db, protocol)
 	}
 	return nil
@@ -116,7 +133,8 @@ func (rt *router) txnLane(db int, protocol resp.Protocol) *lanes.Lane {
 
 // prepareForTxn keeps a transaction behind the client's earlier commands. It
 // reports false if one of those was lost, so that none may follow.
-func (rt *router) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
+func (rt *router) prepareForTxn(protocol resp.Protocol) bool {
+	rt.txnKeepsOff = rt.keepsOffLanes()
 	lane := rt.txnLane(rt.session.DB(), protocol)
 	if lane == nil {
 		rt.own.drain()
@@ -127,7 +145,6 @@ func (rt *router) prepareForTxn(protocol resp.Protocol, keys [][]byte) bool {
 		rt.own.drain() // so that no push overtakes an earlier reply
 	}
 	rt.switchTo(lane.Conn)
-	rt.noteScript(keys)
 	return !rt.socket.isHungUp()
 }
 
@@ -140,14 +157,6 @@ func (rt *router) inOrder(work func()) {
 	}
 }
 
-// noteScript takes note that a transaction may write over a lane.
-func (rt *router) noteScript(keys [][]byte) {
-	rt.wroteAway = true
-	if len(keys) > 0 {
-		rt.noteWriteAway(keys[0])
-	}
-}
-
 // mayGather reports whether a script would run the same a few scripts later.
 func (rt *router) mayGather() bool {
 	return rt.last != rt.own.Conn() && rt.ridesLanes() && !rt.pushes.areExpected() && rt.seeds == nil
@@ -156,4 +165,9 @@ func (rt *router) mayGather() bool {
 func (rt *router) mayRun(r request) bool {
 	allowed, known := rt.service.rights.Allows(rt.session.User(), r.args)
 	return allowed || !known
+}
+
+// denied refuses a command to the client's user, in the upstream's words.
+func (rt *router) denied(r request) resp.Value {
+	return rt.manners.Denial(rt.session.User().UserName(), refusal.CommandDenied(r.cmd.Name))
 }

@@ -27,7 +27,7 @@ type scriptRunner struct {
 
 func (sr *scriptRunner) screen(r request) resp.Value {
 	if users := sr.options.ScriptUsers; len(users) > 0 && !slices.Contains(users, sr.session.User().UserName()) {
-		return refusal.CommandDenied(r.cmd.Name)
+		return sr.route.denied(r)
 	}
 	if sr.pushes.isMonitor() {
 		return refusal.WhileMonitoring
@@ -46,7 +46,7 @@ func (sr *scriptRunner) run(r request) {
 		return
 	}
 	request, _ := script.ParseRequest(r.cmd, r.args)
-	if !sr.debug(r, request) && sr.gathered.prepare(resp.RESP2, request.Keys()) {
+	if !sr.debug(r, request) && sr.gathered.prepare(resp.RESP2) {
 		sr.engine.Add(&sr.gathered.Pipeline, sr.route, request, sr.replies.reserve(r))
 		sr.gathered.runUnlessMoreMayFollow()
 	}

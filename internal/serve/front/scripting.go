@@ -27,7 +27,7 @@ func scriptHandlers() map[string]handler {
 		"script|flush":  scripting(func(c *client, r request) resp.Value { return c.server.catalog.scriptFlush(r) }),
 		"script|kill":   scripting(func(c *client, _ request) resp.Value { return c.server.scripts.Kill(false) }),
 		"script|debug":  scripting(func(c *client, r request) resp.Value { return c.scripts.setDebugMode(r) }),
-		"script|help":   scripting(func(*client, request) resp.Value { return helpReply(scriptHelp) }),
+		"script|help":   scripting(func(c *client, _ request) resp.Value { return c.server.catalog.scriptHelp() }),
 	}
 	for _, name := range []string{"eval", "evalsha", "eval_ro", "evalsha_ro", "fcall", "fcall_ro"} {
 		handlers[name] = handler{serve: func(c *client, r request) { c.scripts.run(r) }}
@@ -106,8 +106,15 @@ KILL
     Stop the scripts that are past the time limit and have not written.
 LOAD <script>
     Keep a script for EVALSHA, and return its digest.
-HELP
-    Show this text.`
+`
+
+func (g *catalog) scriptHelp() resp.Value {
+	text := scriptHelp
+	if g.engine.Dialect().ScriptShow {
+		text += "SHOW <sha1>\n    Return the text of a script.\n"
+	}
+	return helpReply(text + "HELP\n    Show this text.")
+}
 
 func helpReply(text string) resp.Value {
 	lines := strings.Split(text, "\n")

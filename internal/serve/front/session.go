@@ -15,7 +15,8 @@ type session struct {
 	db       int
 	protocol resp.Protocol
 	readOnly bool
-	noTouch  bool
+	// These are CLIENT NO-TOUCH, IMPORT-SOURCE and CAPA redirect.
+	noTouch, imports, redirects bool
 	// switches counts READONLY and READWRITE.
 	switches uint64
 	replies  replyMode
@@ -26,7 +27,7 @@ type session struct {
 
 // reset starts a new session on the same connection.
 func (s *session) reset() {
-	*s = session{identity: identity{own: s.own, logins: s.logins + 1}, protocol: resp.RESP2, switches: s.switches}
+	*s = session{identity: identity{own: s.own, logins: s.logins + 1}, protocol: resp.RESP2, switches: s.switches, redirects: s.redirects}
 }
 
 func (s *session) DB() int { return s.db }
@@ -44,7 +45,10 @@ func (s *session) laneKey() lanes.LaneKey {
 func (s *session) laneEpoch() uint64 { return s.logins + s.switches }
 
 // needsOwn reports whether the request in hand depends on state that no lane has.
-func (s *session) needsOwn() bool { return s.oneShot != nil || s.noTouch }
+func (s *session) needsOwn() bool { return s.oneShot != nil || s.redirects }
+
+// altersAccess reports whether a command does something else to a key than it would on a lane.
+func (s *session) altersAccess() bool { return s.noTouch || s.imports }
 
 // settle brings the session up to date for a request whose command is known.
 func (s *session) settle(r request, inMulti bool) {
@@ -67,8 +71,6 @@ func (s *session) noteHello(r request, reply resp.Value) {
 }
 
 func (s *session) setReadOnly(on bool) { s.readOnly, s.switches = on, s.switches+1 }
-
-func (s *session) noteNoTouch(r request) { s.noTouch = r.has("on") }
 
 // caching returns the CLIENT CACHING that applies to the request in hand, or nil.
 func (s *session) caching() []string {

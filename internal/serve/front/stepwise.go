@@ -18,7 +18,6 @@ func (tx *transaction) execStepwise(t *commandQueue, answer *slot) {
 	for _, q := range t.queued {
 		tx.engine.AddCommand(&plan, tx.route, q.cmd, q.args)
 	}
-	tx.route.noteScript(plan.Keys())
 	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
 	tx.route.inOrder(func() { tx.engine.Transact(tx.route, plan, steps, answer) })
 	tx.drop() // if it never got its locks
@@ -139,14 +138,11 @@ var notInTransaction = map[string]resp.Value{
 	"monitor":    resp.NewError("ERR MONITOR isn't allowed for DENY BLOCKING client"),
 	"ssubscribe": resp.NewError("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"),
 	"replconf":   errNotInMulti,
-	"waitaof":    errNotInMulti,
 }
 
 func (st *stepper) stepOwn(q request, h handler) (resp.Value, error) {
-	if q.cmd != nil && q.cmd.Name == "wait" {
-		if _, valid := resp.ParseInt(q.args[1]); valid {
-			q.wire = resp.AppendCommand(nil, q.args[0], []byte("0"), q.args[2]) // inside EXEC it only counts
-		}
+	if q.cmd != nil && script.IsWait(q.cmd) {
+		q.wire = resp.AppendCommand(nil, withoutWaiting(q.args)...) // inside EXEC it only counts
 	}
 	s := &ownStep{request: q, frames: 1, done: make(chan error, 1)}
 	if h.observe != nil {

@@ -69,16 +69,18 @@ func (m AddressMap) rewriteAddress(address string, aliases ...string) string {
 	return host + ":" + strconv.Itoa(port)
 }
 
-// RewriteRedirect rewrites MOVED and ASK, and returns any other error as it is.
+// RewriteRedirect rewrites MOVED, ASK and REDIRECT, and returns any other error as it is.
 func (m AddressMap) RewriteRedirect(reply resp.Value) resp.Value {
-	if m.IsEmpty() || !reply.HasCode("MOVED") && !reply.HasCode("ASK") {
+	if m.IsEmpty() || !reply.HasCode("MOVED") && !reply.HasCode("ASK") && !reply.HasCode("REDIRECT") {
 		return reply
 	}
 	words := strings.Split(reply.Text(), " ")
-	if len(words) != 3 || !strings.Contains(words[2], ":") {
+	last := len(words) - 1
+	if last > 2 || !strings.Contains(words[last], ":") {
 		return reply
 	}
-	return resp.NewError(words[0] + " " + words[1] + " " + m.rewriteAddress(words[2]))
+	words[last] = m.rewriteAddress(words[last])
+	return resp.NewError(strings.Join(words, " "))
 }
 
 // mapItems returns an aggregate with each of its frames replaced.

@@ -1,0 +1,77 @@
+package versions
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/testenv"
+)
+
+// spin computes for some milliseconds. TIME stands still on the servers that these tests need.
+const spin = "local function spin(ms) local t = os.clock() + ms / 1000 while os.clock() < t do end end "
+
+// whileAlive repeats a script on freshly made data until it finds that alive, as a stall may come between.
+func whileAlive(t *testing.T, gate *testenv.Gate, server *testenv.Redis, script string, setUp ...string) resp.Value {
+	t.Helper()
+	c, direct := testenv.Dial(t, gate.Addr), testenv.Dial(t, server.Addr)
+	var reply resp.Value
+	testenv.Eventually(t, "the script to come in time", func() bool {
+		for _, line := range append([]string{"FLUSHALL"}, setUp...) {
+			direct.Do(testenv.Words(t, line)...)
+		}
+		reply = c.Do("EVAL", spin+script, "2", "k", "other")
+		return !reply.IsNull() && !strings.Contains(reply.Text(), "stalled")
+	})
+	return reply
+}
+
+func TestAFieldDoesNotExpireUnderAScript(t *testing.T) {
+	t.Parallel()
+	const (
+		exists = "if redis.call('HEXISTS', KEYS[1], 'f') == 0 then return end "
+		listed = "if #redis.call('HGETALL', KEYS[1]) < 4 then return end local _ = redis.call('GET', KEYS[2]) "
+		early  = "local _ = redis.call('PFADD', KEYS[2], 'x') "
+		raise  = "return redis.call('HINCRBY', KEYS[1], 'f', 1)"
+	)
+	gate, server := startWithLua(t)
+	need(t, server, "HPTTL", "k", "FIELDS", "1", "f")
+	need(t, server, "EVAL", "return os.clock()", "0")
+	direct := testenv.Dial(t, server.Addr)
+	for name, script := range map[string]string{
+		"read by name":           exists + "spin(120) " + raise,
+		"listed":                 listed + "spin(120) " + raise,
+		"behind an early write":  exists + early + "spin(120) " + raise,
+		"written early":          exists + "redis.call('HINCRBY', KEYS[1], 'f', 0) " + early + "spin(120) " + raise,
+		"given a TTL in the run": exists + "local _ = redis.call('HPEXPIRE', KEYS[1], 20, 'FIELDS', 1, 'f') spin(120) " + raise,
+		"asked for its TTL":      exists + "spin(120) assert(redis.call('HPTTL', KEYS[1], 'FIELDS', 1, 'f')[1] <= 60) " + raise,
+	} {
+		if reply := whileAlive(t, gate, server, script, "HSET k f 10 lasting 1", "HPEXPIRE k 60 FIELDS 1 f"); reply.Text() != "11" {
+			t.Errorf("%s: got %s", name, reply)
+		}
+		if left, _ := direct.Do("HPTTL", "k", "FIELDS", "1", "f").At(0).Int(); left == -1 || left > 60 {
+			t.Errorf("%s: the field has a TTL of %d", name, left)
+		}
+	}
+	renew := exists + "spin(120) redis.call('HPEXPIRE', KEYS[1], 600000, 'GT', 'FIELDS', 1, 'f') redis.call('INCR', KEYS[2]) return 1"
+	whileAlive(t, gate, server, renew, "HSET k f 10", "HPEXPIRE k 60 FIELDS 1 f")
+	if left, _ := direct.Do("HPTTL", "k", "FIELDS", "1", "f").At(0).Int(); left < 500_000 {
+		t.Errorf("a renewed field has a TTL of %d", left)
+	}
+}
+
+func TestARenewedLockKeepsItsNewDeadline(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t)
+	need(t, server, "SET", "k", "v", "IFEQ", "v")
+	direct := testenv.Dial(t, server.Addr)
+	for _, ms := range []int64{2000, 30_000} {
+		whileAlive(t, gate, server, "if not redis.call('GET', KEYS[1]) then return end spin(20) "+
+			"return redis.call('SET', KEYS[1], 'me', 'IFEQ', 'me', 'PX', "+resp.NewInt(ms).Text()+")", "SET k me PX 90")
+		if left, _ := direct.Do("PTTL", "k").Int(); left <= 90 || left > ms {
+			t.Errorf("PX %d has left a TTL of %d", ms, left)
+		}
+	}
+	wantSame(t, gate, server, "SET k me", `EVAL "redis.call('SET', 'k', 'x', 'IFEQ', 'you') return redis.call('GET', 'k')" 0`,
+		`EVAL "local set = redis.call('SET', 'k', 'x', 'IFEQ', 'you') return {set, redis.call('GET', 'k')}" 0`)
+}
