@@ -29,7 +29,7 @@ const (
 	HiddenKeys
 )
 
-// The flags that traits.go adds.
+// The flags that luagate adds, most of them in traits.go.
 const (
 	// AllSlots marks a command that reads the whole keyspace, or that could
 	// cut a script in half.
@@ -50,6 +50,8 @@ const (
 	Immediate
 	// SetsUp marks the commands whose effect a client counts on for its later ones.
 	SetsUp
+	// FieldsExpire marks the hash commands of an upstream where a field can have a deadline.
+	FieldsExpire
 )
 
 // Spec is what COMMAND says about one command. A subcommand is named "client|id".
@@ -66,6 +68,7 @@ type Command struct {
 	subcommands map[string]*Command
 	findKeys    keyFinder // replaces Keys where options decide what is a key
 	ttlForm     *ttlForm
+	knownArity  int // of the command as luagate knows it, or 0 if it does not
 }
 
 // Is reports whether the command has any of the flags.
@@ -75,7 +78,9 @@ func (c *Command) Is(flags Flags) bool { return c.Flags&flags != 0 }
 func (c *Command) IsContainer() bool { return c.subcommands != nil }
 
 // Accepts reports whether n arguments, the name included, fit the arity.
-func (c *Command) Accepts(n int) bool { return n == c.Arity || c.Arity < 0 && n >= -c.Arity }
+func (c *Command) Accepts(n int) bool { return fits(c.Arity, n) }
+
+func fits(arity, n int) bool { return n == arity || arity < 0 && n >= -arity }
 
 // ArityError returns Redis's reply to a wrong number of arguments.
 func (c *Command) ArityError() resp.Value {

@@ -85,6 +85,9 @@ var keyFinders = map[string]keyFinder{
 	"georadiusbymember": geoKeys(5),
 	"xread":             streamKeys,
 	"xreadgroup":        streamKeys,
+	"ts.get":            seriesKeys,
+	"ts.range":          seriesKeys,
+	"ts.revrange":       seriesKeys,
 }
 
 func sortKeys(dst []int, args [][]byte) ([]int, bool) {
@@ -175,6 +178,8 @@ func ParseStreamRead(args [][]byte) StreamRead {
 		case Equal(args[i], "count"):
 			i++
 			read.Count = i
+		case Equal(args[i], "claim"):
+			i++
 		case Equal(args[i], "group"):
 			read.Group = i + 1
 			i += 2

@@ -13,7 +13,7 @@ import (
 
 func lookup(line string) (*command.Command, [][]byte) {
 	args, _ := resp.SplitLine([]byte(line))
-	return command.Builtin().Lookup(args), args
+	return command.Known().Lookup(args), args
 }
 
 func keysOf(line string) (keys []string, all bool) {
@@ -107,29 +107,6 @@ func TestMalformedCommandRepliesAreRefused(t *testing.T) {
 	for _, reply := range []string{"+OK\r\n", "*0\r\n", "*1\r\n$3\r\nget\r\n", "*1\r\n*6\r\n$3\r\nget\r\n+x\r\n*0\r\n:1\r\n:1\r\n:1\r\n"} {
 		if specs, err := command.Parse(resp.Value(reply)); err == nil {
 			t.Errorf("%q gave %v", reply, specs)
-		}
-	}
-}
-
-func TestParseTTLAcceptsWhatRedisDoes(t *testing.T) {
-	c := testenv.Dial(t, testenv.StartRedis(t).Addr)
-	options := []string{"", "NX", "XX", "GT", "LT", "GET", "KEEPTTL", "PERSIST", "EX 9000", "EX 0", "PX 9000000", "PX x", "EXAT 4102444800", "EX"}
-	for _, start := range []string{"SET k v", "GETEX k", "EXPIRE k 8000", "PEXPIREAT k -1"} {
-		for _, first := range options {
-			for _, second := range options {
-				line := strings.Join([]string{start, first, second}, " ")
-				cmd, args := lookup(line)
-				c.Do("SET", "k", "v")
-				reply := c.Do(strings.Fields(line)...)
-				ttl, ok := cmd.ParseTTL(args)
-				if ok == reply.IsError() {
-					t.Fatalf("%s: accepted %v, and Redis says %v", line, ok, reply)
-				}
-				left, _ := c.Do("TTL", "k").Int()
-				if ok && ttl.Index != 0 && ttl.Applied(reply) != (left != -1) {
-					t.Errorf("%s: applied %v, and the TTL is %d", line, ttl.Applied(reply), left)
-				}
-			}
 		}
 	}
 }

@@ -63,6 +63,10 @@ func parseEntry(fields []resp.Value) (Spec, bool) {
 		spec.Flags |= flagNames[flag.Text()]
 		movable = movable || flag.Text() == "movablekeys"
 	}
+	// Before Redis 7 no flag tells of a module's command. By custom its name has a dot.
+	if len(fields) <= entryKeySpecs && strings.Contains(spec.Name, ".") {
+		spec.Flags |= Module
+	}
 	first, last, step := number(fields[entryFirstKey]), number(fields[entryLastKey]), number(fields[entryKeyStep])
 	switch {
 	case len(fields) > entryKeySpecs && fields[entryKeySpecs].Len() > 0:

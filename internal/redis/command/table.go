@@ -7,36 +7,31 @@ import (
 	"sync"
 )
 
-//go:generate go run ./generate builtin_gen.go
-
 // Table finds commands by name. It does not change.
 type Table struct {
 	commands map[string]*Command
 	added    []*Command
 }
 
-// Builtin returns the commands of the Redis that the table was generated from.
+// Builtin returns the commands of Redis 7.0.
 var Builtin = sync.OnceValue(func() *Table { return NewTable(nil) })
 
-// NewTable returns the built-in commands, updated with an upstream's.
+// NewTable returns the commands of Redis 7.0, updated with an upstream's.
 func NewTable(upstream []Spec) *Table {
 	specs := make(map[string]Spec, len(builtin))
 	for _, spec := range builtin {
 		specs[spec.Name] = spec
 	}
 	for _, spec := range upstream {
-		known, isKnown := specs[spec.Name]
-		switch {
-		case isKnown:
-			spec = update(known, spec)
-		case len(spec.Keys) == 0 && spec.Flags&(Write|ReadOnly|Module) != 0:
-			spec.Flags |= HiddenKeys
-		}
-		specs[spec.Name] = spec
+		specs[spec.Name] = adopt(spec)
 	}
+	_, fieldsExpire := specs["hpexpiretime"]
 
 	table := &Table{commands: make(map[string]*Command, len(specs))}
 	for name, spec := range specs {
+		if fieldsExpire && name[0] == 'h' && len(spec.Keys) > 0 {
+			spec.Flags |= FieldsExpire
+		}
 		if !strings.Contains(name, "|") {
 			table.commands[name] = newCommand(spec)
 		}
@@ -69,6 +64,25 @@ func (t *Table) Named(name []byte) *Command {
 	return nil
 }
 
+// adopt returns what luagate goes by for a command that an upstream reports.
+func adopt(spec Spec) Spec {
+	keys, isKnownModule := moduleKeys[spec.Name]
+	switch known, isKnown := knownSpecs()[spec.Name]; {
+	case isKnownModule:
+		spec.Flags, spec.Keys = spec.Flags&^HiddenKeys|Module, keys
+		if keyFinders[spec.Name] != nil {
+			spec.Flags |= HiddenKeys
+		}
+	case isKnown:
+		return update(known, spec)
+	case len(spec.Keys) == 0 && spec.Flags&(Write|ReadOnly|Module) != 0:
+		spec.Flags |= HiddenKeys
+	case spec.Flags&Module != 0: // nothing keeps it to the keys that it declares
+		spec.Flags |= AllSlots
+	}
+	return spec
+}
+
 // update takes an upstream's word on arity and on what scripts may call. What
 // safety rests on stays: older servers and other products report less of it.
 func update(known, reported Spec) Spec {
@@ -88,7 +102,11 @@ func update(known, reported Spec) Spec {
 func newCommand(spec Spec) *Command {
 	parent, _, _ := strings.Cut(spec.Name, "|")
 	spec.Flags |= traits[spec.Name] | traits[parent]&Scripting
-	return &Command{Spec: spec, findKeys: keyFinders[spec.Name], ttlForm: ttlForms[spec.Name]}
+	cmd := &Command{Spec: spec, findKeys: keyFinders[spec.Name], ttlForm: ttlForms[spec.Name], knownArity: knownSpecs()[spec.Name].Arity}
+	if moduleKeys[spec.Name] != nil {
+		cmd.knownArity = spec.Arity
+	}
+	return cmd
 }
 
 // Lookup returns the command that args name, or nil. For a container with no

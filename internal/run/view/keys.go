@@ -89,7 +89,7 @@ func (c *call) ttl() command.TTL {
 	if !ok && len(c.Args) == 3 && !c.named("set") && !c.named("getex") {
 		c.integerAt(2)
 	}
-	require(ok && ttl.Value <= farOff && ttl.Value >= -farOff)
+	require(ok && !ttl.Options.Has(command.IfValue) && ttl.Value <= farOff && ttl.Value >= -farOff)
 	if !c.Server.Modern {
 		require(c.named("set") && !ttl.Absolute && !ttl.Options.Has(command.Get|command.KeepTTL) ||
 			ttl.Options == 0 && !c.named("getex") && !c.named("set"))

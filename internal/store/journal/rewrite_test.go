@@ -160,7 +160,7 @@ func TestRewritesDoWithoutObservationsThatFailed(t *testing.T) {
 		{"XREADGROUP GROUP g c NOACK STREAMS s >", "*1\r\n*2\r\n$1\r\ns\r\n*1\r\n*2\r\n$3\r\n7-0\r\n*0\r\n",
 			"XGROUP CREATECONSUMER s g c; XGROUP SETID s g 7-0"},
 		{"MIGRATE host 1 k 0 5", "+OK\r\n", "DEL k"},
-		{"SET k v IFEQ old", "+OK\r\n", "SET k v IFEQ old"},
+		{"SET k v IFEQ old", "+OK\r\n", "SET k v"},
 	} {
 		refused := slices.Repeat([]resp.Value{resp.NewError("NOPERM no")}, 2)
 		for _, replies := range [][]resp.Value{nil, {nil, nil}, refused} {

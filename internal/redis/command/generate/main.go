@@ -1,25 +1,21 @@
-// Command generate writes the built-in command table, from the COMMAND reply
-// of a redis-server that it starts from PATH.
+// Command generate writes the built-in command tables into the current
+// directory, from the replies of real servers. Its arguments, or else the words
+// of $SERVERS, are their executables: Redis 7.0, later versions of Redis from
+// the oldest on, and then those of Valkey.
 package main
 
 import (
-	"bytes"
-	"context"
+	"errors"
 	"fmt"
 	"go/format"
 	"log"
 	"maps"
 	"os"
-	"os/exec"
-	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
-	"time"
-
-	"github.com/redis/go-redis/v9"
 
 	"github.com/luagate/luagate/internal/redis/command"
-	"github.com/luagate/luagate/internal/system/child"
 )
 
 var flagIdentifiers = map[command.Flags]string{
@@ -30,37 +26,86 @@ var flagIdentifiers = map[command.Flags]string{
 }
 
 func main() {
-	if len(os.Args) != 2 {
-		log.Fatal("usage: generate FILE")
+	paths := os.Args[1:]
+	if len(paths) == 0 {
+		paths = strings.Fields(os.Getenv("SERVERS"))
 	}
-	if err := generate(os.Args[1]); err != nil {
+	if len(paths) < 2 {
+		log.Fatal("usage: generate REDIS-7.0 LATER-SERVER...")
+	}
+	var servers []server
+	for _, path := range paths {
+		s, err := ask(path)
+		if err != nil {
+			log.Fatalf("%s: %v", path, err)
+		}
+		servers = append(servers, s)
+	}
+	builtin := "var builtin = " + specsSource(servers[0].specs)
+	if err := errors.Join(write("builtin_gen.go", servers[:1], builtin), write("releases_gen.go", servers[1:], releasesSource(servers))); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func generate(path string) error {
-	version, specs, err := askRedis()
+func write(path string, servers []server, declaration string) error {
+	var titles []string
+	for _, s := range servers {
+		titles = append(titles, s.title)
+	}
+	source, err := format.Source(fmt.Appendf(nil, "// Code generated from the COMMAND reply of %s. DO NOT EDIT.\n\npackage command\n\n%s\n",
+		strings.Join(titles, ", "), declaration))
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(specs, func(a, b command.Spec) int { return strings.Compare(a.Name, b.Name) })
-	var out bytes.Buffer
-	fmt.Fprintf(&out, "// Code generated from the COMMAND reply of Redis %s. DO NOT EDIT.\n\n", version)
-	out.WriteString("package command\n\nvar builtin = []Spec{\n")
+	return os.WriteFile(path, source, 0o644)
+}
+
+// fork is the last version of Redis that Valkey shares.
+const fork = "7.2"
+
+// releasesSource lists how each server differs from the one that it descends from.
+func releasesSource(servers []server) string {
+	out := "var observed = []release{\n"
+	for i, s := range servers[1:] {
+		parent := servers[i]
+		if parent.product != s.product {
+			parent = servers[slices.IndexFunc(servers, func(s server) bool { return s.release == fork })]
+		}
+		changes := s.changesSince(parent)
+		for _, release := range slices.Sorted(maps.Keys(changes)) {
+			out += fmt.Sprintf("{%q, %s, %s},\n", s.product, strings.Replace(release, ".", ", ", 1), specsSource(changes[release]))
+		}
+	}
+	return out + "}"
+}
+
+// changesSince returns the commands that differ, by release. A new one may be from a release between the two.
+func (s server) changesSince(parent server) map[string][]command.Spec {
+	changes := map[string][]command.Spec{}
+	for _, spec := range s.specs {
+		release := s.release
+		switch at := slices.IndexFunc(parent.specs, func(old command.Spec) bool { return old.Name == spec.Name }); {
+		case at >= 0 && reflect.DeepEqual(parent.specs[at], spec):
+			continue
+		case at < 0 && s.since[spec.Name] > parent.release:
+			release = min(release, s.since[spec.Name])
+		}
+		changes[release] = append(changes[release], spec)
+	}
+	return changes
+}
+
+func specsSource(specs []command.Spec) string {
+	out := "[]Spec{\n"
 	for _, spec := range specs {
 		keys := "nil"
 		if len(spec.Keys) > 0 {
 			keys = strings.NewReplacer("command.KeySpec{Start", "{Start", "command.", "",
 				` Keyword:"",`, "", " Counted:false,", "", " Last:0,", "").Replace(fmt.Sprintf("%#v", spec.Keys))
 		}
-		fmt.Fprintf(&out, "{%q, %d, %s, %s},\n", spec.Name, spec.Arity, flagsSource(spec.Flags), keys)
+		out += fmt.Sprintf("{%q, %d, %s, %s},\n", spec.Name, spec.Arity, flagsSource(spec.Flags), keys)
 	}
-	out.WriteString("}\n")
-	source, err := format.Source(out.Bytes())
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(path, source, 0o644)
+	return out + "}"
 }
 
 func flagsSource(flags command.Flags) string {
@@ -74,32 +119,4 @@ func flagsSource(flags command.Flags) string {
 		return "0"
 	}
 	return strings.Join(names, "|")
-}
-
-func askRedis() (version string, specs []command.Spec, err error) {
-	dir, err := os.MkdirTemp("", "luagate")
-	if err != nil {
-		return "", nil, err
-	}
-	defer os.RemoveAll(dir)
-	ctx, cancel := context.WithTimeout(context.Background(), 30*time.Second)
-	defer cancel()
-	socket := filepath.Join(dir, "redis.sock")
-	wait, err := child.Start(exec.CommandContext(ctx, "redis-server", "--port", "0", "--unixsocket", socket, "--dir", dir))
-	if err != nil {
-		return "", nil, err
-	}
-	defer func() {
-		cancel()
-		_ = wait() // it was killed just now
-	}()
-
-	client := redis.NewClient(&redis.Options{Network: "unix", Addr: socket, Protocol: 2, MaxRetries: 20})
-	defer client.Close()
-	reply, err := client.DoRaw(ctx, "COMMAND").Result()
-	if err != nil {
-		return "", nil, err
-	}
-	specs, err = command.Parse(reply)
-	return client.InfoMap(ctx, "server").Item("Server", "redis_version"), specs, err
 }
