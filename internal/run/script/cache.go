@@ -24,11 +24,11 @@ type digest [sha1.Size]byte
 // Cache holds compiled scripts, up to a size. Those that came by EVAL leave
 // least recently used first. Those that came by SCRIPT LOAD stay.
 type Cache struct {
-	limit    int64
 	store    Store // may be nil
 	compiler func(body string) (*Program, error)
 
 	mu         sync.Mutex // guards the rest
+	limit      int64
 	entries    map[digest]*cached
 	evictable  list.List // of *cached, the most recently used in front
 	size       int64
@@ -52,6 +52,14 @@ type compilation struct {
 // NewCache returns an empty cache that holds about limit bytes.
 func NewCache(limit int64) *Cache {
 	return &Cache{limit: limit, compiler: compileWithoutLimits, entries: map[digest]*cached{}, compiling: map[digest]*compilation{}}
+}
+
+// SetLimit drops what no longer fits, but for the scripts that came by SCRIPT LOAD.
+func (c *Cache) SetLimit(limit int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.limit = limit
+	c.makeRoom(0)
 }
 
 // UseStore saves all later changes. Call it before the cache is shared.
