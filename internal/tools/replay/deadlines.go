@@ -103,8 +103,11 @@ func (d *deadlines) pass(j *job) (expired []dbKey) {
 	j.eachEffect(func(db int, args [][]byte, reply resp.Value) {
 		switch cmd := d.commands.Lookup(args); {
 		case cmd == nil || !cmd.Accepts(len(args)) || reply.IsError():
-		case cmd.TakesTTL():
-			d.note(cmd, db, args, reply, deadline{began - clockStep, ended + clockStep})
+		case cmd.TakesTTL(), cmd.Name == "msetex":
+			keys, _ := cmd.KeyIndexes(nil, args)
+			for _, key := range keys {
+				d.note(cmd, d.name(db, args[key]), args, reply, deadline{began - clockStep, ended + clockStep})
+			}
 		case cmd.Name == "swapdb":
 			d.byName.Clear()
 			clear(d.starting)
@@ -146,16 +149,15 @@ func (d *deadlines) follow(cmd *command.Command, db int, args [][]byte, reply re
 	}
 }
 
-// note takes the deadline of a command that ran at now.
-func (d *deadlines) note(cmd *command.Command, db int, args [][]byte, reply resp.Value, now deadline) {
+// note takes the deadline that a command, which ran at now, gives to one of its keys.
+func (d *deadlines) note(cmd *command.Command, name uint64, args [][]byte, reply resp.Value, now deadline) {
 	const longest = math.MaxInt64 / int64(time.Second)
 	ttl, understood := cmd.ParseTTL(args)
 	if understood && (ttl.Index == 0 || reply != nil && !ttl.Applied(reply)) {
 		return
 	}
-	name := d.name(db, args[1])
 	switch d.forget(name); {
-	case !understood, reply == nil && ttl.Options.Has(command.NX|command.GT|command.LT): // it may not have applied
+	case !understood, reply == nil && ttl.Options.Has(command.NX|command.GT|command.LT|command.IfValue): // it may not have applied
 	case ttl.Absolute:
 		d.byName.Put(name, exactly(ttl.Deadline(0)))
 	case ttl.Value > 0 && ttl.Value <= longest:

@@ -40,17 +40,14 @@ func newParking(format source.Format, speed Speed) *parking {
 	return &parking{format: format, paced: speed != InOrder && format != source.AOF, now: time.Now().UnixMilli()}
 }
 
-var fieldDeadlineUnits = map[string]time.Duration{"hexpireat": time.Second, "hpexpireat": time.Millisecond}
-
 // deadlineIn reports whether a command gives a key, or a hash's fields, an absolute deadline.
 func deadlineIn(cmd *command.Command, args [][]byte) (command.TTL, bool) {
-	if unit := fieldDeadlineUnits[cmd.Name]; unit != 0 && len(args) > 2 {
-		value, ok := resp.ParseInt(args[2])
-		return command.TTL{Index: 2, Value: value, Unit: unit, Absolute: true}, ok
-	}
 	ttl, ok := cmd.ParseTTL(args)
 	if !ok {
-		return command.TTL{}, false
+		fields, ok := cmd.ParseFieldTTL(args)
+		if ttl = fields.TTL; !ok {
+			return command.TTL{}, false
+		}
 	}
 	return ttl, ttl.Absolute && ttl.Index > 0
 }
@@ -78,13 +75,25 @@ func (k *parking) protect(cmd *command.Command, s *step, at time.Time) {
 	case threatened:
 		s.args, k.used = postponed(s.args, ttl, parkingOffset), true
 	}
-	// GT and LT would compare a parked deadline with a true one, so the input decides.
+	if k.used && ttl.Options.Has(command.GT|command.LT) {
+		k.decide(cmd, s, ttl)
+	}
+}
+
+// decide settles a GT or LT by the input, as the target would compare a parked deadline
+// with a true one. A call that passed for only some of its fields stays as it is.
+func (k *parking) decide(cmd *command.Command, s *step, ttl command.TTL) {
+	name, replies, fieldList := "PEXPIREAT", []resp.Value{s.want}, [][]byte(nil)
+	if fields, ok := cmd.ParseFieldTTL(s.args); ok {
+		name, replies, fieldList = "HPEXPIREAT", s.want.Items(), s.args[fields.First-2:fields.First+fields.Count]
+	}
+	passed := slices.ContainsFunc(replies, func(reply resp.Value) bool { n, _ := reply.Int(); return n > 0 })
+	failed := slices.ContainsFunc(replies, func(reply resp.Value) bool { return reply.Text() == "0" })
 	switch {
-	case !k.used || !ttl.Options.Has(command.GT|command.LT):
-	case k.format == source.AOF, s.want.Text() == "1":
-		s.args = s.args[:ttl.Index+1]
-	case s.want.Text() == "0":
-		s.args = command.Args("PEXPIREAT", string(s.args[1]), "1", "GT")
+	case k.format == source.AOF, passed && !failed:
+		s.args = slices.Concat(s.args[:ttl.Index+1], fieldList)
+	case failed && !passed:
+		s.args = append(command.Args(name, string(s.args[1]), "1", "GT"), fieldList...)
 	}
 }
 

@@ -30,7 +30,7 @@ var _ interface {
 
 func (h *host) Call(call luavm.Call) (luavm.Reply, error) {
 	reply, err := h.next(call.Args, false)
-	if cmd := command.Builtin().Lookup(call.Args); cmd != nil && cmd.Is(command.Write) {
+	if cmd := command.Known().Lookup(call.Args); cmd != nil && cmd.Is(command.Write) {
 		h.wrote = true
 	}
 	return reply, err

@@ -75,7 +75,7 @@ func (r *runner) runAll(input *source.Source) error {
 			continue
 		}
 		r.position++
-		name := show.Name(command.Builtin().Lookup(record.Args), record.Args)
+		name := show.Name(command.Known().Lookup(record.Args), record.Args)
 		if len(record.Runs) == 0 {
 			r.tally.Skip(report.NoScript, name)
 		}

@@ -128,7 +128,7 @@ func isPrompt(line []byte) bool {
 
 // looksWhole judges a last line that has no end, and may be cut between two arguments.
 func looksWhole(line []byte, args [][]byte) bool {
-	cmd := command.Builtin().Lookup(args)
+	cmd := command.Known().Lookup(args)
 	return bytes.HasSuffix(line, []byte(`"`)) && (cmd == nil || cmd.Accepts(len(args)))
 }
 
