@@ -23,6 +23,8 @@ type Effect struct {
 	DB      int
 	Args    [][]byte
 	Targets Targets
+	// doubted is set if the effect is a write as it came, which may not repeat exactly.
+	doubted *command.Command
 }
 
 // Entry is what one command, transaction or script changed. Its effects are

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 
 	"go.uber.org/zap"
@@ -50,6 +51,7 @@ type Journal struct {
 	mu        sync.Mutex // gives the file and all mirrors one order, and guards the rest
 	closed    bool
 	uncertain string
+	doubted   map[string]bool // the commands that the log has warned of
 }
 
 // Open checks and locks the file. It does not wait for the mirrors.
@@ -61,7 +63,7 @@ func Open(options Options) (*Journal, error) {
 	if options.Backlog < 0 {
 		return nil, fmt.Errorf("the mirrors' backlog is %d bytes: it cannot be negative", options.Backlog)
 	}
-	j := &Journal{log: cmp.Or(options.Log, zap.NewNop())}
+	j := &Journal{log: cmp.Or(options.Log, zap.NewNop()), doubted: map[string]bool{}}
 	if options.Path != "" {
 		log := j.log.With(zap.String("journal", options.Path))
 		handle, size, err := openFile(options.Path, log)
@@ -83,6 +85,11 @@ func Open(options Options) (*Journal, error) {
 func (j *Journal) Append(entry Entry, done func(error)) {
 	if done == nil {
 		done = func(error) {}
+	}
+	for _, effect := range entry.Effects {
+		if effect.doubted != nil {
+			j.doubt(effect.doubted.Name, effect.Targets)
+		}
 	}
 	if queued, err := j.enqueue(entry, done); !queued {
 		done(err)
@@ -163,12 +170,34 @@ func (j *Journal) Uncertain(reason string) {
 	j.log.Error("the journal and the mirrors may lack writes that the upstream applied", zap.String("reason", reason))
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	j.mark(reason, ToAll)
+}
+
+// doubt records that a write went to its targets as it came. It logs that once for each command.
+func (j *Journal) doubt(name string, targets Targets) {
+	reason := "luagate cannot repeat a call of " + strings.ToUpper(name) + " exactly"
+	j.mu.Lock()
+	j.mark(reason, targets)
+	warned := j.doubted[name]
+	j.doubted[name] = true
+	j.mu.Unlock()
+	if !warned {
+		j.log.Error("the journal and the mirrors got a write as it came, and may differ from the upstream", zap.String("reason", reason))
+	}
+}
+
+// mark needs j.mu.
+func (j *Journal) mark(reason string, targets Targets) {
 	if j.closed {
 		return
 	}
-	j.uncertain = cmp.Or(j.uncertain, reason)
-	for _, m := range j.mirrors {
-		m.diverge(reason, 0)
+	if targets&ToFile != 0 {
+		j.uncertain = cmp.Or(j.uncertain, reason)
+	}
+	if targets&ToMirrors != 0 {
+		for _, m := range j.mirrors {
+			m.diverge(reason, 0)
+		}
 	}
 }
 

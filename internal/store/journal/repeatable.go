@@ -28,9 +28,9 @@ var repeatableKeyless = map[string]bool{"ping": true, "echo": true, "select": tr
 // deadline. A script that makes any other call is propagated as its effects.
 func Repeatable(cmd *command.Command, args [][]byte) bool {
 	const suspect = command.Random | command.Unordered | command.Blocking | command.Admin |
-		command.Module | command.PubSub | command.Scripting
-	known := command.Builtin().Lookup(args)
-	if known == nil || known.IsContainer() || !known.Accepts(len(args)) || cmd.Is(suspect) {
+		command.Module | command.PubSub | command.Scripting | command.FieldsExpire
+	known := command.Builtin().Lookup(args) // a mirror may have no more than these
+	if known == nil || known.IsContainer() || !known.Understands(args) || cmd.Is(suspect) {
 		return false
 	}
 	name, _, _ := strings.Cut(known.Name, "|")
@@ -41,14 +41,9 @@ func Repeatable(cmd *command.Command, args [][]byte) bool {
 		options := parseStreamOptions(args)
 		generatesID := options.end < len(args) && bytes.HasSuffix(args[options.end], []byte("*"))
 		return !options.approximate && !generatesID
-	case takesDeadline[name]:
-		ttl, ok := known.ParseTTL(args)
-		return ok && ttl.Index == 0
+	case known.TakesTTL():
+		ttl, _ := known.ParseTTL(args)
+		return ttl.Index == 0 && !ttl.Options.Has(command.IfValue)
 	}
 	return !unrepeatable[name]
-}
-
-var takesDeadline = map[string]bool{
-	"set": true, "setex": true, "psetex": true, "getex": true, "restore": true, "restore-asking": true,
-	"expire": true, "pexpire": true, "expireat": true, "pexpireat": true,
 }

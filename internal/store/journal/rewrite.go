@@ -15,11 +15,12 @@ import (
 // deadline, because nothing expires while an AOF loads. So an effect needs a
 // DEL in front only where it would tell a lingering key from a missing one: not
 // if it overwrites the key, and not if its success shows that the key existed.
+// A hash's field lingers in the same way.
 
 // rule says how one command is propagated.
 type rule struct {
-	// checksKeys reports whether the call's missing keys need a DEL. If it is
-	// set, before is not.
+	// checksKeys reports whether the call's missing keys need a DEL. Its
+	// questions follow those of before.
 	checksKeys    func(call) bool
 	before, after func(call) [][][]byte
 	rewrite       func(*rewriter)
@@ -27,7 +28,7 @@ type rule struct {
 	partial bool
 }
 
-// call is a command whose arity is right. Its options may be wrong.
+// call is a command whose arity is right. The upstream may yet refuse it.
 type call struct {
 	*command.Command
 	args [][]byte
@@ -47,23 +48,31 @@ func always(call) bool { return true }
 // defaultRule suits a command whose outcome follows from its keys' data.
 var defaultRule = rule{checksKeys: always, rewrite: asGiven}
 
+// doubtfulRule is for a write that luagate cannot repeat for certain.
+var doubtfulRule = rule{checksKeys: always, rewrite: doubt}
+
+// idleRules replace doubtfulRule for the commands that ignore a wrong option if their key is missing.
+var idleRules = map[string]rule{"getex": {rewrite: unlessNull(doubt)}, "delex": {rewrite: ifAnyAffected(doubt)}}
+
 var rules = byName([]namedRule{
 	// DEL passes even if it found nothing: the upstream may have evicted the key.
-	{"del unlink mset rename lset xsetid xgroup|setid xgroup|delconsumer flushall flushdb swapdb",
+	{"del unlink mset rename lset xsetid xgroup|setid xgroup|delconsumer xdelex xackdel flushall flushdb swapdb",
 		rule{rewrite: asGiven}},
 	{"hdel linsert lpop lpushx lrem persist rpop rpushx srem xack xdel xgroup|createconsumer xgroup|destroy " +
 		"zpopmax zpopmin zrem zremrangebylex zremrangebyrank zremrangebyscore",
 		rule{rewrite: ifAnyAffected(asGiven)}},
-	{"hsetnx pfadd sadd smove", rule{checksKeys: always, rewrite: ifAnyAffected(asGiven)}},
+	{"pfadd sadd smove", rule{checksKeys: always, rewrite: ifAnyAffected(asGiven)}},
 	{"publish spublish", rule{rewrite: publish}},
+	// The first two depend on chance, and the others on the slots of a cluster.
+	{"topk.add topk.incrby trimslots cluster|flushslot", doubtfulRule},
 
 	{"getset", rule{rewrite: renamed("SET")}},
 	{"setnx", rule{rewrite: ifAnyAffected(renamed("SET"))}},
 	{"msetnx", rule{rewrite: ifAnyAffected(renamed("MSET"))}},
 	{"renamenx", rule{rewrite: ifAnyAffected(renamed("RENAME"))}},
 	{"getdel", rule{rewrite: unlessNull(renamed("DEL"))}},
+	{"delex delifeq", rule{rewrite: ifAnyAffected(deleteKey)}},
 	{"incrbyfloat", rule{checksKeys: always, rewrite: incrByFloat}},
-	{"hincrbyfloat", rule{checksKeys: always, rewrite: hincrByFloat}},
 	{"bitfield", rule{checksKeys: setsBits, rewrite: onlyIf(setsBits, asGiven)}},
 	{"georadius georadiusbymember", rule{checksKeys: stores, rewrite: onlyIf(stores, asGiven)}},
 	{"sort", rule{checksKeys: stores, after: askSorted, rewrite: onlyIf(stores, sortStore)}},
@@ -74,8 +83,16 @@ var rules = byName([]namedRule{
 
 	{"set", rule{checksKeys: mayKeepTTL, after: askDeadline, rewrite: withTTL(setValueAt(2))}},
 	{"setex psetex", rule{after: askDeadline, rewrite: withTTL(setValueAt(3))}},
+	{"msetex", rule{checksKeys: mayKeepTTL, after: askDeadline, rewrite: withTTL(setPairs)}},
 	{"expire pexpire expireat pexpireat getex", rule{after: askDeadline, rewrite: withTTL(expire)}},
 	{"restore restore-asking", rule{after: askDeadline, rewrite: withTTL(restore)}},
+
+	{"hsetnx", rule{before: expireField, checksKeys: always, rewrite: ifAnyAffected(renamed("HSET"))}},
+	{"hincrby", rule{before: expireField, checksKeys: always, after: askFieldDeadline, rewrite: hincrBy}},
+	{"hincrbyfloat", rule{before: expireField, checksKeys: always, after: askFieldDeadline, rewrite: hincrByFloat}},
+	{"hexpire hpexpire hexpireat hpexpireat hpersist hgetex", rule{after: askFieldDeadlines, rewrite: expireFields}},
+	{"hsetex", rule{checksKeys: always, after: askFieldDeadlines, rewrite: ifAnyAffected(hsetex)}},
+	{"hgetdel", rule{rewrite: hgetdel}},
 
 	{"spop", rule{rewrite: unlessNull(spop)}},
 	{"blpop", rule{rewrite: unlessNull(popOne("LPOP"))}},
@@ -111,11 +128,14 @@ func byName(list []namedRule) map[string]rule {
 }
 
 func ruleFor(cmd *command.Command, args [][]byte) rule {
-	// Rules rely on Redis's arity, whatever the upstream reports.
-	if r, ok := rules[cmd.Name]; ok && command.Builtin().Lookup(args).Accepts(len(args)) {
+	table, otherwise := rules, defaultRule
+	if !cmd.Understands(args) {
+		table, otherwise = idleRules, doubtfulRule
+	}
+	if r, ok := table[cmd.Name]; ok {
 		return r
 	}
-	return defaultRule
+	return otherwise
 }
 
 // Observations returns the read-only commands to send just before and just
@@ -123,11 +143,11 @@ func ruleFor(cmd *command.Command, args [][]byte) rule {
 // replies go into Write.Before and Write.After. The commands may alias args.
 func Observations(cmd *command.Command, args [][]byte) (before, after [][][]byte) {
 	r, c := ruleFor(cmd, args), call{cmd, args}
-	switch {
-	case r.before != nil:
+	if r.before != nil {
 		before = r.before(c)
-	case r.checksKeys != nil && r.checksKeys(c):
-		before = askExistence(c)
+	}
+	if r.checksKeys != nil && r.checksKeys(c) {
+		before = appendExistence(before, c)
 	}
 	if r.after != nil {
 		after = r.after(c)
@@ -135,7 +155,7 @@ func Observations(cmd *command.Command, args [][]byte) (before, after [][][]byte
 	return before, after
 }
 
-func askExistence(c call) (questions [][][]byte) {
+func appendExistence(questions [][][]byte, c call) [][][]byte {
 	for _, key := range c.keys() {
 		questions = append(questions, request("EXISTS", key))
 	}
@@ -189,14 +209,23 @@ func (r *rewriter) emitEach(head, items, tail [][]byte) {
 
 // deleteMissingKeys stands in for expiry, which redis.set_repl does not govern.
 func (r *rewriter) deleteMissingKeys() {
-	for i, key := range r.call().keys() {
-		if isZero(replyAt(r.Before, i)) {
+	keys := r.call().keys()
+	existence := r.Before[max(len(r.Before)-len(keys), 0):]
+	for i, key := range keys {
+		if isZero(replyAt(existence, i)) {
 			r.effects = append(r.effects, Effect{DB: r.DB, Args: request("DEL", key), Targets: ToAll})
 		}
 	}
 }
 
 func asGiven(r *rewriter) { r.emit(r.Args) }
+
+// doubt passes the write on, as the best copy there is, and has that reported.
+func doubt(r *rewriter) {
+	if asGiven(r); r.Targets != 0 {
+		r.effects[len(r.effects)-1].doubted = r.Command
+	}
+}
 
 func renamed(name string) func(*rewriter) {
 	return func(r *rewriter) { r.emit(request(name, r.Args[1:]...)) }

@@ -140,22 +140,43 @@ func xreadgroup(r *rewriter) {
 	for i, entries := range servedEntries(reads, r.Reply) {
 		read, ids := reads[i], entryIDs(entries)
 		r.createIfNew(read.consumer, i, entries != nil)
-		switch {
-		case len(ids) == 0:
-		case read.history: // without JUSTID, XCLAIM counts a delivery as this read did
-			r.emitEach(read.claim(0), ids, deliveredAt(r.Now))
-		default:
-			if !noAck {
-				r.emitEach(read.claim(0), ids, deliveredAt(r.Now, "RETRYCOUNT", "1", "FORCE", "JUSTID"))
-			}
-			r.advanceGroup(read.consumer, ids[len(ids)-1], replyAt(r.After, len(reads)+i))
+		pending := len(ids)
+		if !read.history {
+			pending = min(pending, countClaimed(entries))
 		}
+		// Without JUSTID, XCLAIM counts a delivery as this read did.
+		r.emitEach(read.claim(0), ids[:pending], deliveredAt(r.Now))
+		if ids = ids[pending:]; len(ids) == 0 {
+			continue
+		}
+		if !noAck {
+			r.emitEach(read.claim(0), ids, deliveredAt(r.Now, "RETRYCOUNT", "1", "FORCE", "JUSTID"))
+		}
+		r.advanceGroup(read.consumer, ids[len(ids)-1], replyAt(r.After, len(reads)+i))
 	}
 }
 
+// countClaimed returns how many entries a read with CLAIM took from the pending ones. They come
+// first, each with its idle time and its count of deliveries, which are 0 for a new entry.
+func countClaimed(entries resp.Value) (claimed int) {
+	for i, entry := range entries.All() {
+		if entry.Len() < 4 {
+			break
+		}
+		if entry.At(2).Text() != "0" || entry.At(3).Text() != "0" {
+			claimed = i + 1
+		}
+	}
+	return claimed
+}
+
 func (r *rewriter) advanceGroup(c consumer, lastID []byte, groups resp.Value) {
+	group := findByName(groups, c.group)
+	if observed := group.Field("last-delivered-id"); observed != nil {
+		lastID = payload(observed)
+	}
 	args := request("XGROUP", []byte("SETID"), c.key, c.group, lastID)
-	if count, known := findByName(groups, c.group).Field("entries-read").Int(); known {
+	if count, known := group.Field("entries-read").Int(); known {
 		args = append(args, []byte("ENTRIESREAD"), decimal(count))
 	}
 	r.emit(args)

@@ -18,9 +18,7 @@ func incrByFloat(r *rewriter) {
 	r.emit(request("SET", r.Args[1], payload(r.Reply), []byte("KEEPTTL")))
 }
 
-func hincrByFloat(r *rewriter) {
-	r.emit(request("HSET", r.Args[1], r.Args[2], payload(r.Reply)))
-}
+func deleteKey(r *rewriter) { r.emit(request("DEL", r.Args[1])) }
 
 func setsBits(c call) bool { return hasWord(c.args[2:], "set") || hasWord(c.args[2:], "incrby") }
 
@@ -115,7 +113,7 @@ func askMigrated(c call) [][][]byte {
 	if !removesKeys(c) {
 		return nil
 	}
-	return askExistence(c)
+	return appendExistence(nil, c)
 }
 
 // migrate deletes the keys that left. Some do even if the target refuses others.

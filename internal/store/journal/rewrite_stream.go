@@ -11,21 +11,28 @@ import (
 type streamOptions struct {
 	// approximate means trimming by whole nodes, whose size is the server's choice.
 	approximate bool
+	// references is the word that says what a trim does about pending entries, or nil.
+	references []byte
 	// end is the index behind the options: that of XADD's id.
 	end int
 }
 
 func parseStreamOptions(args [][]byte) streamOptions {
 	options := streamOptions{end: 2}
-	for options.end+1 < len(args) {
-		switch word, next := args[options.end], string(args[options.end+1]); {
+	for options.end < len(args) {
+		switch word := args[options.end]; {
+		case command.Equal(word, "keepref"), command.Equal(word, "delref"), command.Equal(word, "acked"):
+			options.references = word
+			options.end++
+		case options.end+1 == len(args):
+			return options
 		case command.Equal(word, "nomkstream"):
 			options.end++
 		case command.Equal(word, "limit"):
 			options.end += 2
 		case command.Equal(word, "maxlen"), command.Equal(word, "minid"):
-			options.end += 2
-			if next == "~" || next == "=" {
+			next := string(args[options.end+1])
+			if options.end += 2; next == "~" || next == "=" {
 				options.approximate = next == "~"
 				options.end++
 			}
@@ -50,7 +57,11 @@ func (r *rewriter) exactTrim(options streamOptions) [][]byte {
 	if !ok || !options.approximate {
 		return r.Args[:options.end]
 	}
-	return [][]byte{r.Args[0], r.Args[1], []byte("MAXLEN"), decimal(length)}
+	args := [][]byte{r.Args[0], r.Args[1], []byte("MAXLEN"), decimal(length)}
+	if options.references != nil {
+		args = append(args, options.references)
+	}
+	return args
 }
 
 func xadd(r *rewriter) {

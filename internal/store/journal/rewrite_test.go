@@ -55,6 +55,7 @@ var rewrites = []struct{ setup, write, want string }{
 	{"", "MSETNX a 1 b 2", "MSET a 1 b 2"},
 	{"SET k v", "GETDEL k", "DEL k"},
 	{"SET k v", "GETEX k", ""},
+	{"", "HSETNX k f v", "DEL k; HSET k f v"},
 	{"SET k v", "GETEX k PX 100000", "PEXPIREAT k DEADLINE"},
 	{"SET k v EX 100", "GETEX k PERSIST", "PERSIST k"},
 	{"SET k v", "EXPIRE k 100 NX", "PEXPIREAT k DEADLINE"},
@@ -160,7 +161,6 @@ func TestRewritesDoWithoutObservationsThatFailed(t *testing.T) {
 		{"XREADGROUP GROUP g c NOACK STREAMS s >", "*1\r\n*2\r\n$1\r\ns\r\n*1\r\n*2\r\n$3\r\n7-0\r\n*0\r\n",
 			"XGROUP CREATECONSUMER s g c; XGROUP SETID s g 7-0"},
 		{"MIGRATE host 1 k 0 5", "+OK\r\n", "DEL k"},
-		{"SET k v IFEQ old", "+OK\r\n", "SET k v"},
 	} {
 		refused := slices.Repeat([]resp.Value{resp.NewError("NOPERM no")}, 2)
 		for _, replies := range [][]resp.Value{nil, {nil, nil}, refused} {
@@ -190,7 +190,7 @@ func TestOnlyWhatMattersIsObserved(t *testing.T) {
 	}
 }
 
-func TestUnknownWritesPassAsTheyAre(t *testing.T) {
+func TestAModulesWritePassesAsItIs(t *testing.T) {
 	table := command.NewTable([]command.Spec{
 		{Name: "json.set", Arity: -4, Flags: command.Write | command.Module, Keys: []command.KeySpec{{Start: 1, Step: 1}}},
 	})
@@ -200,7 +200,7 @@ func TestUnknownWritesPassAsTheyAre(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	if Repeatable(w.Command, w.Args) {
-		t.Error("an unknown command counts as repeatable")
+		t.Error("a module's command counts as repeatable")
 	}
 }
 
@@ -274,18 +274,21 @@ func FuzzUncheckedArguments(f *testing.F) {
 	for _, test := range rewrites {
 		f.Add(test.write)
 	}
+	for _, test := range newerRewrites {
+		f.Add(test.write)
+	}
 	f.Fuzz(func(t *testing.T, line string) {
 		all := words(line)
 		for n := 1; n <= len(all); n++ {
 			args := all[:n:n]
-			cmd := command.Builtin().Lookup(args)
+			cmd := command.Known().Lookup(args)
 			if cmd == nil {
 				return
 			}
 			Repeatable(cmd, args)
 			before, after := Observations(cmd, args)
 			for _, question := range slices.Concat(before, after) {
-				if asked := command.Builtin().Lookup(question); !asked.Is(command.ReadOnly) || !asked.Accepts(len(question)) {
+				if asked := command.Known().Lookup(question); !asked.Is(command.ReadOnly) || !asked.Accepts(len(question)) {
 					t.Fatalf("%q is observed with %q", args, question)
 				}
 			}
@@ -305,6 +308,7 @@ func TestRepeatable(t *testing.T) {
 			"XREADGROUP GROUP g c STREAMS s >", "XCLAIM s g c 0 1", "XPENDING s g", "XINFO STREAM s", "XGROUP CREATE s g 0",
 			"SPOP k", "SMEMBERS k", "HGETALL k", "TIME", "INFO", "DBSIZE", "OBJECT ENCODING k", "DUMP k", "MEMORY USAGE k",
 			"SORT k", "INCRBYFLOAT k 1", "PUBLISH c m", "SPUBLISH c m", "MOVE k 1", "OBJECT NEWER k",
+			"SET k v IFEQ w", "ZADD k NEWER 1 m", "XADD s KEEPREF * f v", "XTRIM s ACKED MAXLEN ~ 5",
 		},
 	} {
 		for _, line := range lines {

@@ -14,7 +14,7 @@ type FileStatus struct {
 	Size    int64 // of the whole entries in the file
 	// LastError is why writes are refused now. It is empty while all is well.
 	LastError string
-	// Uncertain is why the file may lack writes. It is empty if nothing says so.
+	// Uncertain is why the file may lack writes, or repeat one wrongly. It is empty if nothing says so.
 	Uncertain string
 }
 

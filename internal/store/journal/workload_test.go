@@ -61,6 +61,9 @@ func compareCopies(t *testing.T, generator *workload.Generator, protocol string)
 			testenv.SameData(t, workload.Steady(testenv.Dataset(t, mirror.Addr)), workload.Steady(want))
 		}
 	}
+	if reason := j.Status().File.Uncertain; reason != "" {
+		t.Errorf("the journal is uncertain: %s", reason)
+	}
 	for _, status := range j.Status().Mirrors {
 		if generator.SteadyOnly && status.Diverged {
 			t.Errorf("a mirror diverged: %s", status.Reason)
@@ -81,7 +84,8 @@ func TestTheWorkloadHasEveryWriteOfRedis(t *testing.T) {
 		seen[command.Builtin().Lookup(command.Args(generator.Next()...)).Name] = true
 	}
 	for _, name := range testenv.Dial(t, testenv.StartRedis(t).Addr).Do("COMMAND", "LIST", "FILTERBY", "ACLCAT", "write").All() {
-		if !seen[name.Text()] {
+		// Later commands have cases of their own, as not every server has them.
+		if !seen[name.Text()] && command.Builtin().Named(name.Bytes()) != nil {
 			t.Errorf("the workload has no %s", name.Text())
 		}
 	}
