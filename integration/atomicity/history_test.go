@@ -20,6 +20,7 @@ import (
 type history struct {
 	clock      atomic.Int64
 	operations [historyClients][]porcupine.Operation
+	unanswered [historyClients][]porcupine.Operation
 }
 
 type turn struct {
@@ -31,6 +32,10 @@ var serialRedis = porcupine.Model{
 	Init: func() any { return store{} },
 	Step: func(state, input, output any) (bool, any) {
 		s, next := state.(store), input.(turn)
+		if output == nil { // its instance was killed, so it may take effect at any time, or last of all
+			next.apply(&s, []resp.Value{resp.OK})
+			return true, s
+		}
 		if s.done[next.client] != next.number {
 			return false, s
 		}
@@ -70,7 +75,7 @@ func (h *history) begin(client int, c *testenv.Conn, steps ...step) (complete fu
 }
 
 func (h *history) check() porcupine.CheckResult {
-	return porcupine.CheckOperationsTimeout(serialRedis, slices.Concat(h.operations[:]...), testenv.Patience)
+	return porcupine.CheckOperationsTimeout(serialRedis, slices.Concat(slices.Concat(h.operations[:]...), slices.Concat(h.unanswered[:]...)), testenv.Patience)
 }
 
 func (h *history) String() string {

@@ -95,6 +95,7 @@ func TestRandomCallsGiveTheRepliesAndDataOfRedis(t *testing.T) {
 		"no MULTI":           {"~open:* &news +@all -multi -hdel", nil},
 		"no TYPE or PTTL":    {"~* &* +@all -type -pttl", nil},
 		"own connections":    {"~open:* &news +@all -sadd", []string{"--multiplex=false"}},
+		"watching":           {"~open:* &news +@all -sadd", []string{"--isolation=watch"}},
 		"journal's observed": {"~open:* &news +@all -sadd", []string{"--journal", "journal.aof"}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -108,12 +109,15 @@ func TestRandomCallsGiveTheRepliesAndDataOfRedis(t *testing.T) {
 			}
 			wording := strings.Contains(theirs.Do("INFO", "server").Text(), "redis_version:7.0.")
 			random := rand.New(rand.NewPCG(*seed, uint64(len(name))))
-			failures := 0
+			failures, refused := 0, 0
 			for i := range *scripts {
 				script := randomScript(random)
 				eval := []string{"EVAL", script, "3", "open:a", "open:b", "open:c"}
-				got, want := ours.Do(eval...), theirs.Do(eval...)
-				if want.IsError() {
+				got := ours.Do(eval...)
+				want := got
+				if strings.Contains(got.Text(), "--isolation watch cannot protect") { // the data must show that nothing was written
+					refused++
+				} else if want = theirs.Do(eval...); want.IsError() {
 					failures++
 				}
 				if wording && string(got) != string(want) || got.IsError() != want.IsError() {
@@ -130,8 +134,8 @@ func TestRandomCallsGiveTheRepliesAndDataOfRedis(t *testing.T) {
 					theirs.Do("FLUSHALL")
 				}
 			}
-			if failures < *scripts/10 || failures > *scripts*9/10 {
-				t.Errorf("%d of %d scripts failed: the mix tests too little", failures, *scripts)
+			if failures < *scripts/10 || failures > *scripts*9/10 || refused > *scripts/2 {
+				t.Errorf("%d of %d scripts failed, and %d were refused: the mix tests too little", failures, *scripts, refused)
 			}
 		})
 	}

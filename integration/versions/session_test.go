@@ -49,6 +49,13 @@ func TestAReplyThatNeverComesKeepsNoLockOnceItsClientHasGone(t *testing.T) {
 	testenv.Dial(t, gate.Addr).Want(":1\r\n", "EVAL", "return redis.call('INCR', KEYS[1])", "1", "k")
 }
 
+func TestAScriptsBlockingReadAnswersAtOnce(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t)
+	wantSame(t, gate, server, `EVAL "return {redis.pcall('XREAD', 'BLOCK', 0, 'STREAMS', 's', '$')}" 0`,
+		`EVAL "redis.pcall('XREAD', 'BLOCK', 0, 'STREAMS', 's', '$') return {redis.pcall('XREAD', 'BLOCK', -1, 'STREAMS', 's', 0)}" 0`)
+}
+
 func TestNoTouchCoversScripts(t *testing.T) {
 	t.Parallel()
 	gate, server := startWithLua(t, "--maxmemory-policy", "allkeys-lfu", "--lfu-log-factor", "0", "--lfu-decay-time", "0")

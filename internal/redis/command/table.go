@@ -92,7 +92,7 @@ func update(known, reported Spec) Spec {
 	}
 	const followed = NoScript | DenyOOM | Stale
 	known.Arity = reported.Arity
-	known.Flags = known.Flags&^followed | reported.Flags&(followed|Write)
+	known.Flags = known.Flags&^followed | reported.Flags&(followed|Write|NoMulti)
 	if len(reported.Keys) > len(known.Keys) && len(known.Keys) > 0 {
 		known.Keys = reported.Keys
 	}

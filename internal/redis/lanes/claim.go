@@ -36,13 +36,31 @@ func (subscriber) Unsolicited(frame resp.Value, awaited bool, _ *wire.Burst) boo
 
 func (subscriber) Closed() {}
 
-func countOwners(control *wire.Conn) (int64, error) {
-	reply, err := control.DoWithin(wire.AnswerTimeout, "PUBSUB", "NUMSUB", command.ClaimChannel)
+// SharingChannel has those on command.ClaimChannel who share the upstream. One
+// that does not sees them all as owners, and they see only those that do not.
+const SharingChannel = command.ClaimChannel + ":shared"
+
+// claimant is the channels that an instance subscribes to.
+type claimant []string
+
+func claimantFor(shares bool) claimant {
+	if shares {
+		return claimant{command.ClaimChannel, SharingChannel}
+	}
+	return claimant{command.ClaimChannel}
+}
+
+func (c claimant) shares() bool { return len(c) > 1 }
+
+// countOwners counts those who keep the claimant out, and itself if it is one.
+func (c claimant) countOwners(control *wire.Conn) (int64, error) {
+	reply, err := control.DoWithin(wire.AnswerTimeout, append([]string{"PUBSUB", "NUMSUB"}, c...)...)
 	if err != nil {
 		return 0, err
 	}
 	if owners, ok := reply.At(1).Int(); ok {
-		return owners, nil
+		sharers, _ := reply.At(3).Int()
+		return owners - sharers, nil
 	}
 	if reply.HasCode("BUSY") {
 		return 0, &wire.RefusedError{Reply: reply}
@@ -51,8 +69,8 @@ func countOwners(control *wire.Conn) (int64, error) {
 }
 
 // claim subscribes, unless somebody has. It returns the subscription.
-func claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) (*wire.Conn, error) {
-	if owners, err := countOwners(control); err != nil {
+func (c claimant) claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) (*wire.Conn, error) {
+	if owners, err := c.countOwners(control); err != nil {
 		return nil, err
 	} else if owners > 0 {
 		return nil, errClaimed
@@ -61,17 +79,17 @@ func claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) 
 	if err != nil {
 		return nil, err
 	}
-	reply, err := subscription.DoWithin(wire.AnswerTimeout, "SUBSCRIBE", command.ClaimChannel)
+	reply, err := subscription.DoWithin(wire.AnswerTimeout, append([]string{"SUBSCRIBE"}, c...)...)
 	if err == nil && reply.Len() != 3 {
 		err = errCannotClaim
 	}
 	if err == nil {
 		// Two may have seen no owner at the same time. Then both step back.
 		var owners int64
-		switch owners, err = countOwners(control); {
-		case err == nil && owners == 0: // the subscription is lost, or is elsewhere
+		switch owners, err = c.countOwners(control); {
+		case err == nil && owners == 0 && !c.shares(): // the subscription is lost, or is elsewhere
 			err = fmt.Errorf("%w, or %w", errClaimed, errOtherServer)
-		case err == nil && owners > 1:
+		case err == nil && (owners > 1 || owners > 0 && c.shares()):
 			err = errClaimed
 		}
 	}
@@ -83,13 +101,13 @@ func claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) 
 }
 
 // awaitVacancy returns once nobody has owned the upstream for takeoverDelay.
-func awaitVacancy(ctx context.Context, control *wire.Conn) error {
+func (c claimant) awaitVacancy(ctx context.Context, control *wire.Conn) error {
 	var vacant time.Time
 	for vacant.IsZero() || time.Since(vacant) < takeoverDelay {
 		if !sleep(ctx, claimPoll/2+rand.N(claimPoll/2)) { // uneven, so that two standbys drift apart
 			return ctx.Err()
 		}
-		owners, err := countOwners(control)
+		owners, err := c.countOwners(control)
 		switch {
 		case err != nil:
 			return err

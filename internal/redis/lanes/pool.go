@@ -48,10 +48,12 @@ type Pool struct {
 	aclEpoch    atomic.Uint64
 	seenPrimary atomic.Pointer[time.Time]
 	limits
+	loansOut chan struct{} // has an item for each
 
 	mu      sync.Mutex // guards the rest
 	lanes   map[LaneKey]*pooled
 	retired []*Lane // replaced, and waiting for their last replies
+	loans   []*loan
 }
 
 type pooled struct {
@@ -65,6 +67,7 @@ type pooled struct {
 func NewPool(endpoint upstream.Endpoint, capabilities *upstream.Capabilities) *Pool {
 	p := &Pool{Endpoint: endpoint, Capabilities: capabilities, Commands: command.TableOf(capabilities), lanes: map[LaneKey]*pooled{}}
 	p.ctx, p.close = context.WithCancel(context.Background())
+	p.loansOut = make(chan struct{}, MaxLoans)
 	p.aclEpoch.Store(1)
 	p.idleTimeout.Store(-1)
 	p.maxBulk.Store(resp.MaxBulk)
@@ -222,6 +225,7 @@ func (p *Pool) Sweep() {
 	}
 	clear(p.retired[len(stillRetired):])
 	p.retired = stillRetired
+	p.sweepLoans()
 
 	for key, entry := range p.lanes {
 		lane := entry.laneIfDialed()
@@ -261,6 +265,9 @@ func (p *Pool) Close() {
 	}
 	for _, lane := range p.retired {
 		lane.Close()
+	}
+	for _, l := range p.loans {
+		l.Close()
 	}
 }
 

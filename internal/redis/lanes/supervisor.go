@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/upstream"
 )
@@ -17,11 +18,13 @@ const (
 	watchInterval = 500 * time.Millisecond
 )
 
-// Supervisor keeps luagate attached to its upstream, as its only owner.
+// Supervisor keeps luagate attached to its upstream, as its only owner, or beside others that watch.
 type Supervisor struct {
 	Endpoint upstream.Endpoint
 	// AllowShared skips the claim, and with it the isolation between instances.
 	AllowShared bool
+	// Watches is --isolation watch.
+	Watches bool
 	// Lacks has the abilities that the probe must not try.
 	Lacks upstream.Ability
 	Log   *zap.Logger
@@ -62,6 +65,9 @@ func (s *Supervisor) Run(ctx context.Context) error {
 		if ctx.Err() != nil {
 			return nil
 		}
+		if errors.Is(err, errCannotWatch) && !s.served {
+			return err
+		}
 		if fatal := s.explainMistake(err); fatal != nil && !s.served {
 			return fatal
 		}
@@ -92,7 +98,10 @@ func (s *Supervisor) serve(ctx context.Context) error {
 		return err
 	}
 	endpoint.Credentials = currentCredentials(endpoint)
-	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{Lacks: s.Lacks})
+	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{Lacks: s.Lacks, MayWrite: s.Watches})
+	if err == nil && s.Watches {
+		err = s.checkWatch(capabilities)
+	}
 	if err != nil {
 		return err
 	}
@@ -126,6 +135,25 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	return err
 }
 
+var errCannotWatch = errors.New("--isolation watch cannot be used")
+
+// checkWatch lets Redis 7 and its forks pass while they take no write, as a
+// replica or a new node of a cluster does. Any other server has to prove its WATCH.
+func (s *Supervisor) checkWatch(c *upstream.Capabilities) error {
+	switch err := CheckWatchIsolation(c); {
+	case err == nil:
+		return nil
+	case c.Denied&upstream.ExactWatch != 0:
+		return fmt.Errorf("%w: to prove WATCH, luagate's user needs SET, DEL, EXISTS and @transaction on the keys %s:*: %w",
+			errCannotWatch, command.ProbeKey, err)
+	case errors.Is(err, ErrWatchUntried) && c.Has(upstream.HelloInMulti|upstream.ExpireTime|upstream.ACL):
+		s.Log.Warn("WATCH is taken to work as in Redis 7, whose other trials the upstream has passed", zap.Error(err))
+		return nil
+	default:
+		return fmt.Errorf("%w: %w", errCannotWatch, err)
+	}
+}
+
 func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, capabilities *upstream.Capabilities, claims, standBy bool) (attachment, error) {
 	control, err := Connect(ctx, endpoint)
 	if err != nil || !claims {
@@ -135,7 +163,7 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cap
 	for err == nil {
 		if s.sawOwner && standBy {
 			s.down("luagate is standing by, as another instance owns its upstream", nil)
-			if err = awaitVacancy(ctx, control); err != nil {
+			if err = claimantFor(s.Watches).awaitVacancy(ctx, control); err != nil {
 				break
 			}
 			// The owner may have left for a new primary.
@@ -144,7 +172,7 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cap
 			}
 		}
 		var subscription *wire.Conn
-		subscription, err = claim(ctx, endpoint, control)
+		subscription, err = claimantFor(s.Watches).claim(ctx, endpoint, control)
 		if err == nil {
 			s.sawOwner = false
 			return attachment{control, subscription}, nil

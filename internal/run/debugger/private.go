@@ -109,6 +109,13 @@ func (p *private) Path(db int, protocol resp.Protocol, _ bool) (txn.Path, error)
 	return txn.Path{Conn: lane.Conn, Lane: lane, Transacts: true}, nil
 }
 
+func (p *private) Borrow(db int, protocol resp.Protocol, _ time.Duration) (txn.Path, error) {
+	path, err := p.Path(db, protocol, false)
+	path.GiveBack = path.Close
+	return path, err
+}
+
+func (*private) NoteWriteOn(*lanes.Lane)                 {}
 func (*private) Await(hold *slotlock.Hold) error         { return <-hold.Ready() }
 func (*private) MayHold([]byte) bool                     { return true }
 func (*private) Verdict([][]byte) resp.Value             { return nil }

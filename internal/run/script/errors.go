@@ -79,6 +79,9 @@ func ErrorReply(err error, wrote bool) resp.Value {
 	if refused, ok := errors.AsType[*txn.RefusedError](err); ok {
 		return refusal.Unapplied(refused.Reply.Text())
 	}
+	if contended, ok := errors.AsType[*txn.ContendedError](err); ok {
+		return refusal.Unapplied("TRYAGAIN luagate: " + contended.Error())
+	}
 	if dropped, ok := errors.AsType[droppedError](err); ok {
 		return refusal.Unapplied(string(dropped))
 	}

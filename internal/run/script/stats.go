@@ -29,7 +29,7 @@ var LatencyBounds = [...]time.Duration{
 type Figures struct {
 	SHA                                     string
 	Runs, Errors, Roamed, Calls, RoundTrips atomic.Int64
-	Restarts, Mismatches                    atomic.Int64
+	Restarts, Conflicts, Mismatches         atomic.Int64
 	// EarlyWrites counts the runs that were not all or nothing, by their first cause.
 	EarlyWrites [txn.Causes]atomic.Int64
 	// Time and Slowest are in nanoseconds, from the start of a run to its reply.
@@ -49,6 +49,9 @@ func (s *Figures) add(r *run, failed bool, outcome txn.Outcome) {
 	}
 	if outcome.Restarts > 0 {
 		s.Restarts.Add(int64(outcome.Restarts))
+	}
+	if outcome.Conflicts > 0 {
+		s.Conflicts.Add(int64(outcome.Conflicts))
 	}
 	if outcome.EarlyWrite != txn.NoEarlyWrite {
 		s.EarlyWrites[outcome.EarlyWrite].Add(1)

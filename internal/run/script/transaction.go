@@ -96,7 +96,7 @@ func (s *Session) Script(request Request, reply *resp.Value) error {
 		return nil
 	}
 	if r.program.stateful {
-		if err := s.txn.Fix(); err != nil {
+		if err := s.txn.Fix(string(request.args[0])); err != nil {
 			return err
 		}
 	}
@@ -105,11 +105,11 @@ func (s *Session) Script(request Request, reply *resp.Value) error {
 	return s.txn.Err()
 }
 
-// Step runs a command that the caller serves itself. Unless it is harmless, the
-// commands so far are committed first, and the transaction cannot start over.
-func (s *Session) Step(harmless bool, serve func() error) (err error) {
-	if err = s.txn.Err(); !harmless {
-		err = s.txn.Fix()
+// Step runs a command that the caller serves itself. lasting is its name, unless it is harmless. The
+// commands so far are then committed first, and the transaction cannot start over.
+func (s *Session) Step(lasting []byte, serve func() error) (err error) {
+	if err = s.txn.Err(); lasting != nil {
+		err = s.txn.Fix(string(lasting))
 	}
 	if err == nil {
 		s.txn.Alone(func() { err = serve() })
@@ -142,6 +142,8 @@ func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, ru
 	switch {
 	case outcome.Err == nil:
 		return s.steps.Reply(), runs
+	case errors.Is(outcome.Err, txn.ErrWatchedKeyChanged):
+		return s.caller.State().Protocol.NullArray(), nil
 	case wasRefused && wire.IsRedirect(refused.Reply):
 		return refused.Reply, runs
 	case wasRefused:

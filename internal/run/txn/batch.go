@@ -225,6 +225,8 @@ const (
 	ranBare
 	// discarded means that none ran. Their replies are those from queue time.
 	discarded
+	// conflicted means that none ran, as a watched key had changed.
+	conflicted
 )
 
 // unpack fills replies.
@@ -241,6 +243,8 @@ func (b *batch) unpack() (verdict, error) {
 		return ranBare, nil
 	case b.raw[b.exec].IsError():
 		return discarded, nil
+	case b.raw[b.exec].IsNull():
+		return conflicted, nil
 	case b.raw[b.exec].Len() != b.exec-b.multi-1:
 		return ran, errBadExec
 	}

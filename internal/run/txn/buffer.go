@@ -26,7 +26,7 @@ type contents struct {
 	// doubts are the calls that guard a write, and have yet to be proved.
 	doubts []*call
 	anchor []byte // a key, whose slot all share on a cluster
-	// clouded means that the last call changes keys that it does not name.
+	// clouded means that the last call changes keys that it does not name, or is opaque.
 	clouded   bool
 	publishes bool
 	// showsDeadline means that a script has been told one to the millisecond.
@@ -88,7 +88,8 @@ func (t *Txn) add(c *call) {
 	}
 	b.writes++
 	b.publishes = b.publishes || c.Command.Is(command.Publishes)
-	if b.clouded = c.allSlots || c.otherDB() >= 0; b.clouded {
+	c.opaque = c.risk != view.Safe && !c.Command.Understands(c.Args)
+	if b.clouded = c.allSlots || c.opaque || c.otherDB() >= 0; b.clouded {
 		t.group.closed = true
 	}
 	for nth, k := range c.Keys {
@@ -204,6 +205,12 @@ func (t *Txn) writeEarly(cause Cause) {
 	if t.stopped() != nil || !t.isAlone() {
 		return
 	}
+	if t.watches() && len(t.buffer.calls) > 0 {
+		if t.check(false); t.stopped() == nil { // it may only have come here by a wrong guess
+			t.refuseEarlyWrite(cause)
+		}
+		return
+	}
 	if t.verifyGuesses(); t.stopped() != nil || t.buffer.writes > 0 && !t.prepareToFix() {
 		return
 	}
@@ -232,10 +239,13 @@ func (t *Txn) prepareToFix() bool {
 	return t.stopped() == nil
 }
 
-// Fix commits the calls so far, for a job that is about to do what cannot be undone.
-func (t *Txn) Fix() error {
+// Fix commits the calls so far, for a job that is about to run a command which cannot be undone.
+func (t *Txn) Fix(name string) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.watches() {
+		t.abandon(unprotected(name, "cannot be undone if its transaction has to start over", "Send it outside the transaction, or use --isolation locks"))
+	}
 	if t.writeEarly(Connection); t.stopped() == nil && t.prepareToFix() {
 		t.job.fixed = true
 		t.forgetFacts() // what it does may change them, or its right to them

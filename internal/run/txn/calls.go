@@ -107,6 +107,8 @@ type call struct {
 	// answered means that the job has gone on with the view's reply.
 	answered bool
 	risk     view.Risk
+	// opaque means that it is a write with a command or an option that luagate does not know.
+	opaque bool
 	// guards means that it Stops, and that a write of its script is buffered behind it.
 	guards bool
 
@@ -155,6 +157,9 @@ func (t *Txn) Call(c Call) (resp.Value, error) {
 	}
 	next := t.newCall(c)
 	t.reads.asker = next
+	if !t.isProtected(next) {
+		return nil, t.halted()
+	}
 	t.noteRead(next)
 	reply := t.serve(next)
 	if err := t.halted(); err != nil {
@@ -178,7 +183,9 @@ func (t *Txn) halted() error {
 }
 
 func (t *Txn) serve(c *call) resp.Value {
-	if t.buffer.clouded {
+	if b := &t.buffer; b.clouded && b.calls[len(b.calls)-1].opaque {
+		t.writeEarly(Uncovered)
+	} else if b.clouded {
 		t.writeEarly(Keyspace)
 	} else if t.isFull() {
 		t.writeEarly(Size)
@@ -192,13 +199,18 @@ func (t *Txn) serve(c *call) resp.Value {
 		return t.tellTime(c)
 	}
 	depends := t.dependsOnWrites(c)
-	if c.need == Later && (t.fits(c) || depends) && (c.script == nil || t.buffer.writes > 0 || t.isBlank()) {
+	if c.need == Later && (t.fits(c) || depends) && t.readsInCommit(c) {
 		return t.putOff(c)
 	}
 	if !depends {
 		return t.read(c)
 	}
 	return t.answer(c)
+}
+
+// readsInCommit reports whether a last read goes with the commit, where that costs no trip.
+func (t *Txn) readsInCommit(c *call) bool {
+	return t.buffer.writes > 0 || !t.job.validatesByFlag && (c.script == nil || t.isBlank() || t.watches())
 }
 
 // isBlank reports whether nothing has been asked or guessed, so that a last read can go as it is.

@@ -39,6 +39,9 @@ func (t *Txn) commit() (left bool) {
 	if !t.job.KeepsLocks && t.undo.how == notUndone {
 		t.returnToken()
 	}
+	if t.watches() { // or a change between the commit and this would go unheard
+		t.trackRest(t.job)
+	}
 	for t.mustSend() {
 		next := t.prepare(true)
 		if next != nil && t.canLeave(next) {
@@ -47,6 +50,7 @@ func (t *Txn) commit() (left bool) {
 		}
 		t.travel(next)
 	}
+	t.validate()
 	return false
 }
 
@@ -75,11 +79,21 @@ func (t *Txn) prepare(last bool) *commit {
 	if !path.Transacts {
 		how = stepwise
 	}
+	if how != inMulti && t.watches() {
+		t.err = errNoRights
+		return nil
+	}
 	if first.blocks && how != inMulti {
 		t.attemptWithoutMulti()
 		return nil
 	}
 	n := t.sendable(how)
+	if n < len(t.buffer.calls) && t.watches() {
+		if t.mustSend() {
+			t.refuseCommit(t.buffer.calls[n-1], obstacles[MayFail])
+		}
+		return nil
+	}
 	next := &t.batch.commit
 	*next = commit{calls: t.buffer.calls[:n], last: last && n == len(t.buffer.calls)}
 	if t.trackOverwritten(next.calls); !t.secure(next) {
@@ -92,6 +106,13 @@ func (t *Txn) prepare(last bool) *commit {
 	}
 	if t.buffer.publishes && t.engine.BeforePublish != nil {
 		t.engine.BeforePublish()
+	}
+	if t.watch.path.Conn != nil { // securing it may have been the first read
+		if path = t.watchedPath(first.db, protocol); next.writes && path.Lane != nil {
+			for _, job := range t.group.jobs {
+				job.client.NoteWriteOn(path.Lane)
+			}
+		}
 	}
 	t.build(next, path, protocol, how == inMulti && !first.ownConnection)
 	return next
@@ -118,6 +139,7 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 		b.wrap()
 	}
 	t.addChecks(next)
+	t.addUnholding(next)
 	t.addFieldRestorations(next)
 	speaks := protocol
 	for _, c := range next.calls {
@@ -141,7 +163,7 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 	t.addEnding(next)
 	t.addFieldHolds(next)
 	// The refusal of a client's own write must abort its EXEC, which only a MULTI tells from a failure.
-	if first := next.calls[0]; !first.blocks && (!t.job.Multi || first.script != nil || !next.writes) {
+	if first := next.calls[0]; !first.blocks && !t.watch.isOn && (!t.job.Multi || first.script != nil || !next.writes) {
 		b.unwrapIfSingle()
 	}
 }
@@ -182,6 +204,14 @@ func (t *Txn) arrive(sent *commit, err error) {
 		t.lose(err)
 		return
 	}
+	wasWatched := t.watch.isOn
+	if t.watch.isOn = t.watch.isOn && verdict == ranBare; verdict == conflicted {
+		t.conflict()
+		return
+	}
+	if verdict == ranBare && wasWatched {
+		t.err = errNoRights // they were taken away just now
+	}
 	if verdict == ranBare {
 		t.form = stepwise
 		t.pool.ACLChanged()
@@ -201,7 +231,7 @@ func (t *Txn) arrive(sent *commit, err error) {
 	}
 	t.settleLives(sent)
 	t.settleFields(sent)
-	if sent.last {
+	if t.watch.proof = nil; sent.last {
 		t.buffer.calls = emptied(t.buffer.calls)
 		return
 	}

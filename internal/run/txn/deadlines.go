@@ -19,10 +19,12 @@ type commitExpiry struct {
 	// checks show, in front of the calls, whether keys were still there. endings ask for their deadlines afterwards.
 	checks, endings []question
 	// restorations, unless nil, are all that it takes to undo every hold.
-	restorations         []restoration
-	displaces            bool
-	lapsed, fieldsLapsed bool
-	fieldHolds           []fieldQuestion
+	restorations []restoration
+	// unheld get their true deadlines in front of the calls, as the last of those is opaque.
+	unheld     []*key
+	displaces  bool
+	lapsed     bool
+	fieldHolds []fieldQuestion
 }
 
 type restoration struct {
@@ -67,7 +69,7 @@ func (t *Txn) secure(next *commit) bool {
 	} else if !c.next.IsZero() && time.Until(c.next) < margin {
 		t.holdNamed(next.calls)
 	}
-	if t.undo.how != notUndone || t.err != nil {
+	if !t.mustSend() {
 		return false
 	}
 	if slices.ContainsFunc(next.calls, func(c *call) bool { return !t.checkAlive(c) }) {
@@ -75,7 +77,7 @@ func (t *Txn) secure(next *commit) bool {
 		return false
 	}
 	t.planDeadlines(next)
-	return t.undo.how == notUndone && t.err == nil
+	return t.mustSend()
 }
 
 func (t *Txn) holdNamed(calls []*call) {
@@ -97,8 +99,13 @@ func (t *Txn) planDeadlines(next *commit) {
 	t.reads.certain = true
 	defer func() { t.reads.certain = false }()
 	now, e := time.Now(), &next.expiry
+	var obscured []*key
+	if last := next.calls[len(next.calls)-1]; last.opaque {
+		obscured = t.keysReached([]*call{last})
+		e.unheld = slices.DeleteFunc(slices.Clone(obscured), func(k *key) bool { return k.life.truth == nil })
+	}
 	for _, c := range next.calls {
-		if c.displaced = nil; !c.Command.TakesTTL() {
+		if c.displaced = nil; !c.Command.TakesTTL() || slices.Contains(obscured, t.keys.of(c.Keys[0])) {
 			continue
 		}
 		ttl, ok := c.Command.ParseTTL(c.Args)
@@ -110,7 +117,7 @@ func (t *Txn) planDeadlines(next *commit) {
 		waited, near := now.Sub(c.made), wanted.local.Sub(now) < margin
 		late := !ttl.Absolute && (waited > lateness && (near || waited > margin) || t.buffer.showsDeadline)
 		// A deadline that had passed when the call was made deletes the key, in Redis too.
-		if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && !t.clock.powerless && t.client.MayHold(c.Keys[0].Name) {
+		if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && (!t.clock.powerless || t.watches()) && t.client.MayHold(c.Keys[0].Name) {
 			c.displaced, e.displaces = new(wanted), true
 		}
 		if ttl.Options.Has(command.GT|command.LT) && (e.displaces || t.clock.holds) {
@@ -119,6 +126,21 @@ func (t *Txn) planDeadlines(next *commit) {
 	}
 	if next.last && (e.displaces || t.clock.holds) && t.usesView() {
 		e.restorations = t.planRestorations(next.calls)
+	}
+	if e.displaces && e.restorations == nil && t.watches() {
+		t.keepDeadlines(next)
+	}
+}
+
+// keepDeadlines has the calls go as they are, since no deadline may be corrected after the commit.
+func (t *Txn) keepDeadlines(next *commit) {
+	next.expiry.displaces = false
+	for _, c := range next.calls {
+		if ttl, _ := c.Command.ParseTTL(c.Args); c.displaced != nil && ttl.Absolute && t.keys.of(c.Keys[0]).last != c {
+			t.refuseCommit(c, "sets a deadline that may pass before the later calls on its key")
+			return
+		}
+		c.displaced = nil
 	}
 }
 
@@ -131,7 +153,7 @@ func (t *Txn) planRestorations(calls []*call) []restoration {
 		truths[k] = []*deadline{k.life.truth}
 	}
 	for _, c := range calls {
-		if c.allSlots || carries[c.Command.Name] {
+		if c.allSlots || c.opaque || carries[c.Command.Name] {
 			return nil
 		}
 		if c.displaced != nil {
@@ -198,6 +220,15 @@ func (t *Txn) addChecks(next *commit) {
 	}
 }
 
+// addUnholding follows addChecks.
+func (t *Txn) addUnholding(next *commit) {
+	for _, k := range next.expiry.unheld {
+		args, lapsed := t.restoration(k, k.life.truth)
+		t.addExtras(args)
+		next.expiry.lapsed = next.expiry.lapsed || lapsed && next.last
+	}
+}
+
 // addEnding ends a commit by undoing the holds or, if the job goes on, by asking what deadlines the calls have left.
 func (t *Txn) addEnding(next *commit) {
 	e := &next.expiry
@@ -223,8 +254,11 @@ func (t *Txn) settleLives(sent *commit) {
 			k.life.truth = nil
 		}
 		t.clock.holds = false
-		awaitLapse(e.lapsed)
 	}
+	for _, k := range e.unheld {
+		k.life = life{wasAbsent: k.life.wasAbsent}
+	}
+	awaitLapse(e.lapsed)
 	for _, q := range e.endings {
 		k := q.key
 		before := k.life
@@ -248,7 +282,7 @@ func (t *Txn) followDeadline(c *call) resp.Value {
 		return c.reply
 	}
 	switch ttl, timed := c.Command.ParseTTL(c.Args); {
-	case timed && ttl.Index != 0 && ttl.Applied(c.reply):
+	case timed && c.Command.TakesTTL() && ttl.Index != 0 && ttl.Applied(c.reply):
 		l := &t.keys.of(c.Keys[0]).life
 		l.truth, l.isJustHeld = c.displaced, true
 		t.clock.holds = t.clock.holds || c.displaced != nil

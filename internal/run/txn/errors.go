@@ -12,6 +12,8 @@ var (
 	ErrExpired = errors.New("a key expired in mid-script, as luagate or its upstream stalled")
 	// ErrMismatch means that the upstream answered a call otherwise than the view had.
 	ErrMismatch = errors.New("the upstream's data was not what the script had been told")
+	// ErrWatchedKeyChanged is a conflict of a job that KeepsLocks, which cannot start over then.
+	ErrWatchedKeyChanged = errors.New("a key has changed under the transaction")
 	// ErrOutOfReach refuses a slot to a job that does not roam. It may go on.
 	ErrOutOfReach = errors.New("the slot is not locked")
 
@@ -32,6 +34,11 @@ func (e *LostError) Unwrap() error { return e.Cause }
 type RefusedError struct{ Reply resp.Value }
 
 func (e *RefusedError) Error() string { return e.Reply.Text() }
+
+// ContendedError means that a job has waited too long for its turn among others. It has applied nothing.
+type ContendedError struct{ reason string }
+
+func (e *ContendedError) Error() string { return e.reason }
 
 // JournalError means that the writes were applied, but are not in the journal yet.
 type JournalError struct{ Cause error }

@@ -124,7 +124,7 @@ func (l *life) isDueWithin(span time.Duration) bool {
 }
 
 // outrunsExpiry reports whether the job in hand can start over if a key expires. Else it holds its keys in time.
-func (t *Txn) outrunsExpiry() bool { return t.job.takesChances() && !t.job.KeepsLocks }
+func (t *Txn) outrunsExpiry() bool { return t.job.takesChances() && !t.job.KeepsLocks || t.watches() }
 
 // FixInstant makes this the moment as of which a job that KeepsLocks sees some keys.
 func (t *Txn) FixInstant(names [][]byte) {
@@ -141,7 +141,7 @@ func (t *Txn) FixInstant(names [][]byte) {
 
 // askLife adds the question for a key's deadline to the batch, unless it was asked before.
 func (t *Txn) askLife(k *key) {
-	switch {
+	switch t.watchKey(k); {
 	case k.life.state != unasked:
 	case t.pool.Capabilities.Has(upstream.PTTL):
 		k.life.state = asking
@@ -163,7 +163,7 @@ func (t *Txn) enlistDeclaredKeys() (keys []*key) {
 // lookAhead learns the deadlines of the keys that a slow job is likely to come
 // to, while those that it has seen are still alive. It need not start over then.
 func (t *Txn) lookAhead() {
-	if t.clock.next.IsZero() || time.Until(t.clock.next) > margin {
+	if t.clock.next.IsZero() || time.Until(t.clock.next) > margin || t.watches() {
 		return
 	}
 	t.enlistDeclaredKeys()
@@ -264,7 +264,11 @@ func (t *Txn) expireUnderJobs(span time.Duration) {
 		over = later(over, k.life.over)
 	}
 	time.Sleep(min(time.Until(over), waitOut+2*lapse))
-	t.startOver(t.group.jobs[0], afresh)
+	if t.watches() {
+		t.conflict()
+	} else {
+		t.startOver(t.group.jobs[0], afresh)
+	}
 }
 
 // forgetAll makes a new start under the same locks.

@@ -35,25 +35,21 @@ type fieldQuestion struct {
 // fieldSteps has the commands whose fields follow the key, and how far apart those are. 0 is for one field.
 var fieldSteps = map[string]int{
 	"hget": 0, "hexists": 0, "hstrlen": 0, "hsetnx": 0, "hincrby": 0, "hincrbyfloat": 0,
-	"hmget": 1, "hdel": 1, "hset": 2, "hmset": 2,
+	"hmget": 1, "hdel": 1, "hset": 2, "hmset": 2, "httl": 1, "hpttl": 1, "hexpiretime": 1, "hpexpiretime": 1,
 }
 
 // fieldsNamed returns the fields among the arguments that follow a command's key.
 func fieldsNamed(name string, rest [][]byte) [][]byte {
-	step, known := fieldSteps[name]
-	if !known {
-		at := slices.IndexFunc(rest, func(arg []byte) bool { return command.Equal(arg, "fields") })
-		if name[0] != 'h' || name == "hscan" || at < 0 || at+2 > len(rest) {
-			return nil
-		}
-		if rest, step = rest[at+2:], 1; name == "hsetex" {
-			step = 2
-		}
-	}
-	if step == 0 {
+	switch step, known := fieldSteps[name]; {
+	case !known:
+		return nil
+	case step == 0:
 		return rest[:1]
+	case strings.HasSuffix(name, "ttl") || strings.HasSuffix(name, "time"):
+		return rest[2:] // behind FIELDS and their number
+	default:
+		return everyNth(rest, step)
 	}
-	return everyNth(rest, step)
 }
 
 func everyNth[T any](items []T, n int) (picked []T) {
@@ -65,8 +61,11 @@ func everyNth[T any](items []T, n int) (picked []T) {
 
 // fields returns those that the call names.
 func (c *call) fields() [][]byte {
-	if c.Command == nil || len(c.Keys) != 1 {
+	if c.Command == nil || !c.Command.Is(command.FieldsExpire) {
 		return nil
+	}
+	if ttl, ok := c.Command.ParseFieldTTL(c.Args); ok {
+		return ttl.Names(c.Args)
 	}
 	return fieldsNamed(c.Command.Name, c.Args[2:])
 }
@@ -309,7 +308,7 @@ func (t *Txn) addFieldRestorations(next *commit) {
 	for _, k := range t.keysReached(next.calls) {
 		commands, lapsed := fieldRestorations(k)
 		t.addExtras(commands...)
-		next.expiry.fieldsLapsed = next.expiry.fieldsLapsed || lapsed && next.last
+		next.expiry.lapsed = next.expiry.lapsed || lapsed && next.last
 	}
 }
 
@@ -349,7 +348,6 @@ func (t *Txn) settleFields(sent *commit) {
 		}
 		t.learnFields(q, sent.sent)
 	}
-	awaitLapse(sent.expiry.fieldsLapsed)
 }
 
 // restoreFields gives the fields that are still held their true deadlines back.

@@ -11,7 +11,7 @@ import (
 func (t *Txn) canLeave(next *commit) bool {
 	c := next.calls[0]
 	return next.last && len(next.calls) == 1 && len(t.group.jobs) == 1 && len(t.group.turns) == 0 && !t.group.cut && !c.answered &&
-		!t.strayed && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
+		!t.strayed && t.watch.path.Conn == nil && t.home.Lane != nil && !t.locks.borrowed && !t.job.Multi && !t.client.Tracks() &&
 		!t.clock.holds && !t.clock.holdsFields && !next.expiry.isWatchful() && !t.batch.isWrapped()
 }
 
@@ -38,6 +38,7 @@ func (t *Txn) tailAnswered(err error, burst *wire.Burst) {
 func (t *Txn) conclude(burst *wire.Burst) {
 	t.returnToken()
 	t.restore()
+	t.giveBack()
 	if t.reads.review(); t.torn {
 		t.engine.Torn.Add(-1)
 	}

@@ -53,7 +53,9 @@ type Outcome struct {
 	// Wrote says that writes were applied, or may have been.
 	Wrote                bool
 	RoundTrips, Restarts int
-	EarlyWrite           Cause
+	// Conflicts counts the tries that have lost to others, with --isolation watch.
+	Conflicts  int
+	EarlyWrite Cause
 }
 
 // Job is one request. Set the exported fields; the rest starts out as nothing.
@@ -61,6 +63,7 @@ type Job struct {
 	Options
 	Work Work
 
+	client    Client
 	outcome   Outcome
 	cancelled atomic.Pointer[error] // sending, from the moment at which that is too late
 	lessons
@@ -82,6 +85,12 @@ type lessons struct {
 	solitary bool
 	// cut means that it has lost a connection.
 	cut bool
+	// followsTail means that an earlier job of its client has gone off with its last call.
+	followsTail bool
+	// hasLost means that its last try has had a conflict, and firstLoss is when the first such began.
+	hasLost         bool
+	firstLoss       time.Time
+	validatesByFlag bool
 	// noted is how many of its notes have been let out.
 	noted int
 }
@@ -164,6 +173,9 @@ func (t *Txn) drive(client Client, jobs []*Job) (done int) {
 			return <-turn
 		}
 		if t.check(false); t.commit() {
+			for _, job := range jobs[1:] {
+				job.followsTail = true
+			}
 			return 1
 		}
 	}
@@ -173,7 +185,7 @@ func (t *Txn) drive(client Client, jobs []*Job) (done int) {
 }
 
 func (t *Txn) enter(job *Job) {
-	t.job, t.running = job, true
+	t.job, t.running, job.client = job, true, t.client
 	t.group.jobs = append(t.group.jobs, job)
 	job.try = try{started: time.Now(), firstCall: len(t.buffer.calls), firstSlot: len(t.locks.slots.Slots)}
 	if len(t.group.jobs) == 1 {
@@ -226,6 +238,8 @@ func (t *Txn) startOver(job *Job, how restart) {
 	}
 	if job.KeepsLocks {
 		how = min(how, afresh)
+	} else if how == afresh && t.watches() {
+		how = letGo // its watches too
 	}
 	t.undoFrom(job, how)
 }
@@ -251,7 +265,7 @@ func (t *Txn) rewind(first int) bool {
 		kept = min(kept, jobs[i].firstCall)
 		// One that others keep undoing goes its own way.
 		jobs[i].outcome.Restarts++
-		jobs[i].solitary = jobs[i].solitary || i > u.from && jobs[i].outcome.Restarts > 2
+		jobs[i].solitary = jobs[i].solitary || i > u.from && jobs[i].outcome.Restarts-jobs[i].outcome.Conflicts > 2
 	}
 	t.group.jobs = jobs[:u.from]
 	if t.truncate(kept); u.from > 0 {

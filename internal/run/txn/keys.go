@@ -11,9 +11,10 @@ import (
 // so it stays true but for the transaction's own writes, and for expiry.
 type key struct {
 	view.Key
-	db     int
-	life   life
-	fields map[string]*field
+	db        int
+	life      life
+	fields    map[string]*field
+	isWatched bool
 	// last is the last call in the buffer that names it.
 	last *call
 	// stamp tells whether a pass over the calls has met it.

@@ -30,6 +30,10 @@ type locks struct {
 
 // begin returns a Txn that holds a job's slots: a new one, or one that has taken the job in.
 func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
+	if err := e.backOff(job); err != nil {
+		return nil, err
+	}
+	job.vetted = job.vetted || e.Watches && job.KeepsLocks // a refused commit would end its watches
 	for again := true; ; {
 		if !job.ReadOnly {
 			e.Pause.Wait()
@@ -48,6 +52,9 @@ func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
 		case again && t.home.Lane != nil && t.home.Conn.IsClosed():
 			again = false // its lane broke while it waited, and the locks were granted for that lane
 		default:
+			if t.watches() && job.Restartable && !t.home.Transacts && t.borrow() { // the own connection has its client's WATCH
+				t.home.Transacts = t.watch.path.Transacts
+			}
 			return t, nil
 		}
 		t.returnToken()
@@ -62,7 +69,7 @@ func (t *Txn) lock() error {
 	if t.home.Lane != nil && !job.Multi {
 		hold.Lane, t.unfenced = slotlock.Lane(t.home.Lane.ID), true
 	}
-	if t.isSociable(job) {
+	if t.isSociable(job) && (!job.followsTail || !t.watches()) {
 		hold.Guest = (*guest)(t)
 	}
 	if !job.Roams || hold.All || t.buffers() && !job.needsToken && !job.KeepsLocks {

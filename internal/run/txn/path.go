@@ -21,6 +21,10 @@ type Path struct {
 	Asking bool
 	// Transacts says that MULTI and EXEC can be used, and behave as in Redis.
 	Transacts bool
+	// Login changes when the client becomes another user.
+	Login uint64
+	// GiveBack is set if it is borrowed.
+	GiveBack func()
 }
 
 // Ask sends one command that changes no data, outside any transaction.
@@ -78,25 +82,31 @@ func (t *Txn) dial(db int, protocol resp.Protocol, own bool) (Path, error) {
 func (t *Txn) Reroute() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.redial()
+	if t.redial(); t.watch.isOn && t.watch.path.Login != t.home.Login {
+		t.abandon(unprotected("AUTH", "changes the user between WATCH and a script", "Send it before WATCH"))
+	}
 }
 
 // redial replaces the home path, if there is another.
 func (t *Txn) redial() {
 	if home, err := t.dial(t.db, t.protocol, false); err == nil {
 		t.home = home
+		t.home.Transacts = home.Transacts || t.watch.path.Transacts
 	}
 }
 
 // path returns the way for a call. Before it leaves the home lane, it waits for
 // what an earlier holder of the locks may still have outstanding there.
 func (t *Txn) path(db int, protocol resp.Protocol, own bool) (Path, bool) {
+	if t.watch.path.Conn != nil {
+		return t.watchedPath(db, protocol), true
+	}
 	if !own && db == t.db && protocol == t.protocol && !t.job.Multi {
 		return t.home, true
 	}
 	if t.strayed = true; t.unfenced {
 		t.batch.open(t.home)
-		if t.batch.add([]byte("PING")); !t.isAnswered(false) {
+		if t.batch.add(pingWord); !t.isAnswered(false) {
 			return Path{}, false
 		}
 	}
@@ -107,8 +117,13 @@ func (t *Txn) path(db int, protocol resp.Protocol, own bool) (Path, bool) {
 	return path, err == nil
 }
 
+var pingWord = []byte("PING")
+
 // openBatch begins a round trip of luagate's own. It returns nil if there is no way.
 func (t *Txn) openBatch(db int, protocol resp.Protocol) *batch {
+	if t.watches() && !t.borrow() {
+		return nil
+	}
 	path, ok := t.path(db, protocol, false)
 	if !ok {
 		return nil

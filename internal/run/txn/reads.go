@@ -82,6 +82,17 @@ const largeFact = 64 << 10
 
 // read serves a call that no buffered write bears on. It goes upstream as it is.
 func (t *Txn) read(c *call) resp.Value {
+	if obstacle := BlindSpot(c.Command, c.allSlots); obstacle != "" && t.watches() {
+		t.abandon(unprotected(c.Command.Name, obstacle, changeTheScript))
+		return nil
+	}
+	if c.blocks { // outside MULTI it would wait
+		block, _ := c.Command.ParseBlock(c.Args)
+		if _, refusal := block.Timeout(c.Args); refusal != nil {
+			return refusal
+		}
+		c.Args = block.WithoutWaiting(c.Args)
+	}
 	if t.reads.weight > maxBytes && t.buffer.writes == 0 && len(t.group.jobs) == 1 {
 		t.verifyGuesses()
 		t.forgetFacts()
@@ -155,6 +166,9 @@ func (t *Txn) ask(db int, c *call) bool {
 	sent, ok := t.query(false)
 	if !ok {
 		return false
+	}
+	if t.watches() {
+		t.noteWatchedReads(facts, b.replies[first:], c)
 	}
 	for i, f := range facts {
 		t.learn(f, b.replies[first+i])

@@ -50,7 +50,7 @@ func (b *batch) verdictsOn(calls []*call) verdicts {
 func (t *Txn) refused(sent *commit) {
 	v := t.batch.verdictsOn(sent.calls)
 	if v.first == nil {
-		if denied := t.batch.refusedExtras(); len(denied) > 0 {
+		if denied := t.batch.refusedExtras(); len(denied) > 0 && !t.watches() {
 			t.denied = append(t.denied, denied...)
 			return
 		}
@@ -60,12 +60,14 @@ func (t *Txn) refused(sent *commit) {
 		}
 	}
 	switch job := t.job; {
+	case t.watches():
+		t.refusedUnderWatch(v, sent.writes)
 	case v.full && !v.grows && t.form == inMulti:
 		t.form = pipelined
 	case len(t.group.jobs) > 1:
 		t.disband()
 	case job.Multi && v.plain != nil && !job.outcome.Wrote:
-		t.drop(&RefusedError{v.plain})
+		t.dropBuffer(&RefusedError{v.plain})
 	case !t.buffers():
 		t.form = stepwise
 	case job.vetted && wire.IsRedirect(v.first): // a slot on the move takes the calls only one by one
@@ -75,12 +77,12 @@ func (t *Txn) refused(sent *commit) {
 		job.vetted = true
 		t.startOver(job, letGo)
 	default:
-		t.drop(&RefusedError{v.first})
+		t.dropBuffer(&RefusedError{v.first})
 	}
 }
 
-// drop ends the only job, and empties the buffer.
-func (t *Txn) drop(err error) {
+// dropBuffer ends the only job, and empties the buffer.
+func (t *Txn) dropBuffer(err error) {
 	t.abandon(err)
 	t.truncate(0)
 }
@@ -121,7 +123,7 @@ func (t *Txn) lose(cause error) {
 		}
 		return
 	}
-	if len(jobs) > 0 && t.home.Lane != nil && t.home.Conn.IsClosed() && t.pool.Context().Err() == nil &&
+	if path := t.batch.path; len(jobs) > 0 && (t.home.Lane != nil && t.home.Conn.IsClosed() || path.Lane != nil && path.GiveBack != nil) && t.pool.Context().Err() == nil &&
 		!slices.ContainsFunc(jobs, func(job *Job) bool { return !job.takesChances() || job.KeepsLocks || job.cut }) {
 		t.job.cut = len(jobs) == 1 // its own read may be what has the connection closed
 		t.startOver(jobs[0], letGo)

@@ -65,6 +65,7 @@ func (t *Txn) onTimer() {
 	}
 	if t.stopped() == nil {
 		t.protect()
+		t.recheck()
 	}
 	if err := t.halted(); err != nil {
 		job.Work.Interrupt(err)

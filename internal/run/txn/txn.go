@@ -37,6 +37,9 @@ type Engine struct {
 	Journal *journal.Journal // may be nil
 	// Buffers is --buffer-writes.
 	Buffers bool
+	// Watches is --isolation watch. Patience then returns for how long a job may keep losing, or 0 for ever.
+	Watches  bool
+	Patience func() time.Duration
 	// ReplyLimit, unless zero, bounds the bytes that one round trip may bring a Script.
 	ReplyLimit int
 	Log        *zap.Logger
@@ -61,6 +64,10 @@ type Client interface {
 	// Path returns a way to the upstream as the client's user. own insists on
 	// the client's own connection.
 	Path(db int, protocol resp.Protocol, own bool) (Path, error)
+	// Borrow returns a way that nobody else uses until its GiveBack.
+	Borrow(db int, protocol resp.Protocol, patience time.Duration) (Path, error)
+	// NoteWriteOn says that a borrowed connection carries the client's writes.
+	NoteWriteOn(lane *lanes.Lane)
 	// Await waits for a lock that was not granted at once.
 	Await(hold *slotlock.Hold) error
 	// MayHold reports whether the user may set a key's TTL, as far as is known.
@@ -105,6 +112,7 @@ type spell struct {
 	reads  reads
 	buffer buffer
 	clock  clock
+	watch  watch
 	memory memory
 
 	// undo is set from the moment at which jobs turn out wrong, until they are undone.
@@ -122,6 +130,7 @@ func (e *Engine) open(client Client, job *Job) (*Txn, error) {
 	t := spareTxns.Get().(*Txn)
 	t.engine, t.client, t.pool, t.job = e, client, client.Upstream(), job
 	t.db, t.protocol = job.DB, job.Protocol
+	t.clock.powerless = e.Watches // others would see a hold
 	capabilities := t.pool.Capabilities
 	t.hasFieldTTLs = t.pool.Commands.Lookup(fieldTTLCommand) != nil
 	t.view = view.View{Source: (*source)(t), Server: view.Server{

@@ -1,9 +1,6 @@
 package view
 
 import (
-	"slices"
-
-	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 )
 
@@ -26,20 +23,11 @@ var hashEntries = map[string]entry{
 
 var errHashNotInteger = resp.NewError("ERR hash value is not an integer")
 
-// isPlainFieldExpiry reports whether the arguments are a time, at most one condition, and the fields.
+// isPlainFieldExpiry reports whether every server takes the arguments: a time, at most one condition, and the fields.
 func isPlainFieldExpiry(c *call) bool {
-	const farOff = 1 << 35 // in either unit, within what every server takes
-	rest := c.Args[3:]
-	if slices.ContainsFunc([]string{"nx", "xx", "gt", "lt"}, func(word string) bool { return command.Equal(rest[0], word) }) {
-		rest = rest[1:]
-	}
-	limit := int64(farOff)
-	if c.Command.Name[1] == 'p' {
-		limit *= 1000
-	}
-	when, isNumber := resp.ParseInt(c.Args[2])
-	n, _ := resp.ParseInt(rest[1])
-	return isNumber && when >= 0 && when < limit && command.Equal(rest[0], "fields") && n > 0 && n == int64(len(rest)-2)
+	const farOff = 1 << 45 // in milliseconds
+	ttl, ok := c.Command.ParseFieldTTL(c.Args)
+	return ok && ttl.First <= 6 && ttl.First+ttl.Count == len(c.Args) && ttl.Value >= 0 && ttl.Deadline(c.Made) < farOff
 }
 
 // wantFields makes an entry's wants: the values of its first n fields.

@@ -82,7 +82,10 @@ func (k *blocker) block(r request) bool {
 		k.replies.send(r, j.Refusal())
 		return true
 	}
-	k.own.drain()
+	if k.own.drain(); k.route.watches {
+		k.waitUpstream(r)
+		return true
+	}
 	if r.cmd.Is(command.Write) {
 		k.route.locks.awaitUnpaused()
 	}

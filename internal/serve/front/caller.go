@@ -31,14 +31,14 @@ func (rt *router) Path(db int, protocol resp.Protocol, own bool) (txn.Path, erro
 				lane.Unpin()
 				continue
 			}
-			rt.noteWriteOn(lane)
+			rt.NoteWriteOn(lane)
 			return txn.Path{
-				Conn: lane.Conn, Lane: lane, Asking: rt.session.isAsking(),
+				Conn: lane.Conn, Lane: lane, Asking: rt.session.isAsking(), Login: rt.session.Logins(),
 				Transacts: transacts && lane.CanTransact(pool.ACLEpoch()),
 			}, nil
 		}
 	}
-	path := txn.Path{Conn: rt.own.Conn(), Asking: rt.session.isAsking()}
+	path := txn.Path{Conn: rt.own.Conn(), Asking: rt.session.isAsking(), Login: rt.session.Logins()}
 	if protocol != rt.session.Protocol() {
 		if rt.pushes.areExpected() {
 			return txn.Path{}, errNoPath
@@ -51,7 +51,7 @@ func (rt *router) Path(db int, protocol resp.Protocol, own bool) (txn.Path, erro
 		path.Leave = append(path.Leave, []string{"SELECT", strconv.Itoa(rt.session.DB())})
 	}
 	// An EXEC would end the client's WATCH. Each login makes a new epoch.
-	path.Transacts = transacts && !rt.watch.isOn() && path.Conn.CanTransact(pool.ACLEpoch()+rt.session.Logins()<<32)
+	path.Transacts = transacts && !rt.watch.isOn() && (rt.ownIsLent || path.Conn.CanTransact(pool.ACLEpoch()+rt.session.Logins()<<32))
 	return path, nil
 }
 

@@ -55,7 +55,7 @@ func newClient(s *Server, conn net.Conn) *client {
 	}
 	c.route = router{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, watch: &c.watch, locks: &c.locks,
-		recordings: &s.recordings, parked: &s.parked,
+		recordings: &s.recordings, parked: &s.parked, watches: s.options.Watches,
 	}
 	c.gathered = gathered{own: &c.own, route: &c.route, engine: s.scripts}
 	c.relay = relay{

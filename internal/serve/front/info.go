@@ -110,8 +110,13 @@ func (s *Server) writeInfo(info *strings.Builder) {
 	if s.options.Scripts.Strict {
 		determinism = "strict"
 	}
-	var runs, failures, roundTrips, restarts, earlyWrites, mismatches int64
+	isolation := "locks"
+	if s.options.Watches {
+		isolation = "watch"
+	}
+	var runs, failures, roundTrips, restarts, conflicts, earlyWrites, mismatches int64
 	for _, stats := range f.Scripts {
+		conflicts += stats.Conflicts.Load()
 		runs, failures, roundTrips = runs+stats.Runs.Load(), failures+stats.Errors.Load(), roundTrips+stats.RoundTrips.Load()
 		restarts, earlyWrites, mismatches = restarts+stats.Restarts.Load(), earlyWrites+stats.AllEarlyWrites(), mismatches+stats.Mismatches.Load()
 	}
@@ -122,6 +127,7 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_version", s.options.Version),
 		infoLine("luagate_uptime_seconds", int64(f.Uptime.Seconds())),
 		infoLine("luagate_determinism", determinism),
+		infoLine("luagate_isolation", isolation),
 		infoLine("luagate_dialect", s.Dialect()),
 		infoLine("luagate_key_policy", string(s.options.Scripts.KeyPolicy)),
 		infoLine("luagate_clients", f.Clients),
@@ -142,6 +148,7 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_script_errors", failures),
 		infoLine("luagate_script_round_trips", roundTrips),
 		infoLine("luagate_script_restarts", restarts),
+		infoLine("luagate_script_conflicts", conflicts),
 		infoLine("luagate_script_early_writes", earlyWrites),
 		infoLine("luagate_script_mismatches", mismatches),
 		infoLine("luagate_wrong_guesses", f.WrongGuesses),

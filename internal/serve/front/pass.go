@@ -111,7 +111,7 @@ func (y *relay) pass(r request, h hooks) {
 	p.slot = y.replies.reserve(r)
 	if lane != nil {
 		if writes {
-			y.route.noteWriteOn(lane)
+			y.route.NoteWriteOn(lane)
 		}
 		if err := lane.Send(r.wire, writes, p); err != nil {
 			// Nothing was sent, but the locks may have been granted on the strength of that lane.

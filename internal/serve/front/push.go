@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 )
 
@@ -163,7 +164,9 @@ func hideClaim(_ *client, _ request, reply resp.Value) resp.Value {
 	if reply.Len() == 0 {
 		return reply
 	}
-	names := slices.DeleteFunc(reply.Items(), func(name resp.Value) bool { return name.Text() == command.ClaimChannel })
+	names := slices.DeleteFunc(reply.Items(), func(name resp.Value) bool {
+		return name.Text() == command.ClaimChannel || name.Text() == lanes.SharingChannel
+	})
 	return slices.Concat(append([]resp.Value{resp.AppendArray(nil, len(names))}, names...)...)
 }
 

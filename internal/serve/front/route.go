@@ -22,6 +22,8 @@ type router struct {
 	locks      *locker
 	recordings *recordings
 	parked     *parkedClients
+	// watches is --isolation watch.
+	watches bool
 
 	service *service // nil before attach
 	// manners are those of the upstream itself, whatever dialect scripts get.
@@ -34,7 +36,9 @@ type router struct {
 	written                    laneWrites
 	// txnKeepsOff is keepsOffLanes, as it was when the transaction in hand was prepared.
 	txnKeepsOff bool
-	seeds       []int32
+	// ownIsLent means that a transaction watches keys on the own connection.
+	ownIsLent bool
+	seeds     []int32
 	// replySize is that of the largest recent reply.
 	replySize atomic.Int64
 }
@@ -141,8 +145,8 @@ func (rt *router) prepareForTxn(protocol resp.Protocol) bool {
 		rt.last = rt.own.Conn()
 		return !rt.socket.isHungUp()
 	}
-	if rt.pushes.areExpected() {
-		rt.own.drain() // so that no push overtakes an earlier reply
+	if rt.pushes.areExpected() || rt.watches {
+		rt.own.drain() // so that no push overtakes an earlier reply, and no read on a borrowed connection an earlier write
 	}
 	rt.switchTo(lane.Conn)
 	return !rt.socket.isHungUp()

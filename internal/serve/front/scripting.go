@@ -142,6 +142,7 @@ func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
 			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
 			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},
 			{"restarts", stats.Restarts.Load()},
+			{"conflicts", stats.Conflicts.Load()},
 			{"mismatches", stats.Mismatches.Load()},
 			{"early_writes", stats.AllEarlyWrites()},
 		}

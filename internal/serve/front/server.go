@@ -137,6 +137,7 @@ func NewServer(options Options) *Server {
 	functions.OnLoad = s.logLoadedLibrary
 	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
 	s.scripts.SetTimeLimit(options.TimeLimit)
+	s.txns.Watches, s.txns.Patience = options.Watches, s.scripts.TimeLimit
 	s.catalog = catalog{options: &s.options, engine: s.scripts}
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
 	s.waiting.Store(new(refusal.Loading("luagate is waiting for its upstream")))
@@ -153,7 +154,8 @@ func NewServer(options Options) *Server {
 // returns an error only if the upstream refuses luagate's credentials.
 func (s *Server) Supervise() error {
 	supervisor := &lanes.Supervisor{
-		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Lacks: s.options.Lacks, Log: s.log, Up: s.up, Down: s.down,
+		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Lacks: s.options.Lacks, Watches: s.options.Watches,
+		Log: s.log, Up: s.up, Down: s.down,
 	}
 	return supervisor.Run(s.ctx)
 }

@@ -39,7 +39,7 @@ func (s *steps) Run(session *script.Session) {
 	if s.rejection != nil {
 		return
 	}
-	err := session.Step(true, func() error {
+	err := session.Step(nil, func() error {
 		s.rejection = s.tx.check(s.keys)
 		return nil
 	})
@@ -103,7 +103,11 @@ func (st *stepper) step(session *script.Session, q request, reply *resp.Value, a
 		}
 	}
 	settled = atHead && q.cmd != nil && !q.cmd.Is(command.AllSlots|command.Module|command.Write)
-	return settled, session.Step(settled, func() (err error) {
+	var lasting []byte
+	if !settled {
+		lasting = q.args[0]
+	}
+	return settled, session.Step(lasting, func() (err error) {
 		switch {
 		case h.local != nil:
 			*reply = st.commands.answerLocally(q)

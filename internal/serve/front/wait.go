@@ -105,8 +105,8 @@ func reaches(counts, wanted []int64) bool {
 	return counts[0] >= wanted[0] && counts[len(counts)-1] >= wanted[len(wanted)-1]
 }
 
-// noteWriteOn takes note that a lane may carry a write.
-func (rt *router) noteWriteOn(lane *lanes.Lane) {
+// NoteWriteOn takes note that a lane may carry a write.
+func (rt *router) NoteWriteOn(lane *lanes.Lane) {
 	if rt.offsetIsPrivate {
 		rt.written.note(lane)
 	}

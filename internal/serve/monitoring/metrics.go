@@ -86,6 +86,8 @@ func (s series) ofScript(stats *script.Figures) {
 	s.counter("script_round_trips_total", "Round trips to the upstream.", float64(stats.RoundTrips.Load()))
 	s.counter("script_roaming_runs_total", "Runs of this script that roamed.", float64(stats.Roamed.Load()))
 	s.counter("script_restarts_total", "Times that a run of this script has started over.", float64(stats.Restarts.Load()))
+	s.counter("script_conflicts_total", "Tries of a script that were undone as another client had changed its keys, with --isolation watch.",
+		float64(stats.Conflicts.Load()))
 	s.counter("script_mismatches_total", "Runs whose commit the upstream answered otherwise than luagate had told the script.",
 		float64(stats.Mismatches.Load()))
 	for cause := txn.NoEarlyWrite + 1; cause < txn.Causes; cause++ {

@@ -28,6 +28,7 @@ const (
 	Strict     Topic = "strict"
 	RoundTrip  Topic = "round trip"
 	EarlyWrite Topic = "early write"
+	Watch      Topic = "watch"
 )
 
 // Note is one finding.
@@ -52,6 +53,9 @@ func (r Result) Count(topic Topic) (n int) {
 	}
 	return n
 }
+
+// SuitsWatch reports whether nothing was found that --isolation watch would refuse.
+func (r Result) SuitsWatch() bool { return r.Count(EarlyWrite)+r.Count(Watch) == 0 }
 
 // Source examines the body of an EVAL, or the code of a function library.
 func Source(body string, d *dialect.Dialect) Result {
@@ -79,7 +83,10 @@ func library(code string, d *dialect.Dialect) (result Result) {
 		return Result{Notes: []Note{compileError(code, err)}}
 	}
 	if compiled.Stateful() {
-		result.Notes = []Note{{1, Roams, "the library may keep state between calls, so its calls take turns, and send each write by itself"}}
+		result.Notes = []Note{
+			{1, Roams, "the library may keep state between calls, so its calls take turns, and send each write by itself"},
+			{1, Watch, "--isolation watch refuses its calls, as they cannot start over"},
+		}
 	}
 	u := usesOf(analysis.TreeOf(compiled.Functions()[0]))
 	result.Notes = append(result.Notes, wrongNames(u, d, true)...)
@@ -104,6 +111,7 @@ func library(code string, d *dialect.Dialect) (result Result) {
 func examine(report *analysis.Report, u *uses, d *dialect.Dialect, flags luavm.Flags) Result {
 	sites := report.Sites()
 	result := Result{Calls: len(sites), Notes: slices.Concat(wrongCalls(sites, u, d, flags), roundTrips(sites), earlyWrites(sites, u.speaksRESP3))}
+	result.Notes = append(result.Notes, blindSpots(sites)...)
 	for _, reason := range report.Roams(command.Builtin()) {
 		result.Notes = append(result.Notes, Note{reason.Line, Roams, reason.Text})
 	}

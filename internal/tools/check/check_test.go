@@ -29,7 +29,11 @@ func TestNotesNameTheirLines(t *testing.T) {
 			[]string{"redis.call('SADD', KEYS[1], 1)", "local _ = redis.call('SINTER', KEYS[1])"}, []string{"2 round trip", "2 early write"},
 		},
 		"FLUSHDB before a call": {[]string{"redis.call('FLUSHDB')", "return redis.call('PING')"}, []string{"1 early write", "1 roams"}},
-		"computed key":          {[]string{"", "return redis.call('GET', KEYS[1] .. ':x')"}, []string{"2 roams"}},
+		"what WATCH does not see": {
+			[]string{"local n = redis.call('XPENDING', KEYS[1], 'g')", "local _ = redis.call('DBSIZE')", "return redis.call('XINFO', 'GROUPS', KEYS[1])"},
+			[]string{"1 round trip", "1 watch", "2 round trip", "2 watch", "2 roams"},
+		},
+		"computed key": {[]string{"", "return redis.call('GET', KEYS[1] .. ':x')"}, []string{"2 roams"}},
 		"write after TIME": {
 			[]string{"local t = redis.call('TIME')", "redis.call('SET', KEYS[1], t[1])"}, []string{"1 round trip", "2 strict"},
 		},

@@ -3,6 +3,7 @@ package check
 import (
 	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/run/view"
 )
 
@@ -41,6 +42,22 @@ func earlyWrites(sites []analysis.Site, resp3 int) (notes []Note) {
 			if cause := earlyCause(site, cmd, place); cause != "" {
 				notes = append(notes, Note{site.Line, EarlyWrite, nameAt(site) + " " + cause})
 			}
+		}
+	}
+	return notes
+}
+
+// blindSpots finds the reads that --isolation watch refuses. One that is returned goes with the commit.
+func blindSpots(sites []analysis.Site) (notes []Note) {
+	for _, site := range sites {
+		cmd := commandAt(site)
+		if cmd == nil || cmd.Is(command.Write) || site.Use == analysis.Returned {
+			continue
+		}
+		if obstacle := txn.BlindSpot(cmd, cmd.Is(command.AllSlots)); obstacle != "" {
+			notes = append(notes, Note{site.Line, Watch, nameAt(site) + " " + obstacle + ", so --isolation watch refuses it"})
+		} else if cmd.Name == "sort_ro" {
+			notes = append(notes, Note{site.Line, Watch, "--isolation watch refuses SORT_RO if it has a pattern"})
 		}
 	}
 	return notes

@@ -15,11 +15,12 @@ import (
 type checkCommand struct {
 	Files []string `arg:"" name:"file" help:"The Lua source of a script or of a function library."`
 
-	Dialect string `enum:"redis-7.0,redis-7.2,redis-7.4,valkey-8" default:"redis-7.0" placeholder:"NAME" help:"Whose Lua to check for: ${enum}. Default: ${default}."`
-	FailOn  string `enum:"error,warning" default:"error" placeholder:"error|warning" help:"The least note that makes it exit with 1. Default: ${default}."`
+	Dialect   string `enum:"redis-7.0,redis-7.2,redis-7.4,valkey-8" default:"redis-7.0" placeholder:"NAME" help:"Whose Lua to check for: ${enum}. Default: ${default}."`
+	Isolation string `enum:"locks,watch" default:"locks" placeholder:"locks|watch" help:"With watch, exit with 1 if that mode may refuse a run. Default: ${default}."`
+	FailOn    string `enum:"error,warning" default:"error" placeholder:"error|warning" help:"The least note that makes it exit with 1. Default: ${default}."`
 }
 
-// Run exits with 1 if a file does not compile, or has a warning under --fail-on warning. All other notes are advice.
+// Run exits with 1 if a file does not compile, has a warning under --fail-on warning, or does not suit --isolation. All other notes are advice.
 func (c *checkCommand) Run(env *environment) error {
 	var outcome error
 	for _, path := range c.Files {
@@ -29,7 +30,7 @@ func (c *checkCommand) Run(env *environment) error {
 		}
 		result := check.Source(string(body), dialect.Named(c.Dialect))
 		printCheck(env.stdout, path, result)
-		if result.Count(check.Error) > 0 || result.Count(check.Topic(c.FailOn)) > 0 {
+		if result.Count(check.Error) > 0 || result.Count(check.Topic(c.FailOn)) > 0 || c.Isolation == "watch" && !result.SuitsWatch() {
 			outcome = &exitError{code: exitFailure}
 		}
 	}
@@ -51,4 +52,7 @@ func printCheck(out io.Writer, path string, result check.Result) {
 	}
 	fmt.Fprintf(out, "%s: %s; %d of %d calls may cost a round trip, and %d may write early\n",
 		path, reach, result.Count(check.RoundTrip), result.Calls, result.Count(check.EarlyWrite))
+	if !result.SuitsWatch() {
+		fmt.Fprintf(out, "%s: with --isolation watch, a run fails if it comes to an early write or to a note on watch\n", path)
+	}
 }
