@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -98,6 +99,42 @@ func BenchmarkScripts(b *testing.B) {
 			m := medians(r.throughput(r.redis.Port, w.load), r.throughput(r.gate.Port, w.load))
 			report(b, map[string]float64{"requests/s": m[1], "of-redis": m[1] / m[0]})
 		})
+	}
+}
+
+// together runs loads at once, and returns the requests per second of all.
+func together(loads ...func() float64) func() float64 {
+	return func() float64 {
+		rates := make([]float64, len(loads))
+		var running sync.WaitGroup
+		for i, measure := range loads {
+			running.Go(func() { rates[i] = measure() })
+		}
+		running.Wait()
+		return slices.Min(rates) * float64(len(rates)) // they are of one size, so the slowest took the whole time
+	}
+}
+
+func BenchmarkIsolationWatch(b *testing.B) {
+	r := newRig(b, "--isolation", "watch")
+	second := testenv.StartGate(b, "--upstream", "unix://"+r.socket, "--isolation", "watch")
+	hot := load{requests: 30_000, clients: 25, script: readThenWrite, command: "1 hot"}
+	many := load{requests: 100_000, script: readThenWrite, command: "1 key:__rand_int__"}
+	queue := []string{"bench", "--jobs", scaled(5_000)}
+	compare := func(name, unit string, measure func(first, other int) func() float64, other int) {
+		b.Run(name, func(b *testing.B) {
+			m := medians(measure(r.redis.Port, r.redis.Port), measure(r.gate.Port, other))
+			report(b, map[string]float64{unit: m[1], "of-redis": m[1] / m[0]})
+		})
+	}
+	compare("GET_then_SET", "requests/s", func(port, _ int) func() float64 { return r.throughput(port, many) }, 0)
+	for name, port := range map[string]int{"one_instance": r.gate.Port, "two_instances": second.Port} {
+		compare("hot_key_"+name, "requests/s", func(first, other int) func() float64 {
+			return together(r.throughput(first, hot), r.throughput(other, hot))
+		}, port)
+		compare("BullMQ_"+name, "jobs/s", func(first, other int) func() float64 {
+			return bullMQ(b, first, "jobs_per_second", append(queue, "--worker-port", strconv.Itoa(other))...)
+		}, port)
 	}
 }
 

@@ -6,10 +6,10 @@ const defaultJobOptions = { removeOnComplete: true };
 
 // bench adds jobs to each queue one call each, `concurrency` at a time, while a
 // worker of that concurrency does nothing with them. Each queue is warmed up first.
-export async function bench({ name, connection, watched, jobs, queues, concurrency }) {
+export async function bench({ name, connection, workerConnection, watched, jobs, queues, concurrency }) {
   const pairs = Array.from({ length: queues }, (_, i) => ({
     queue: watched(new Queue(`${name}-${i}`, { connection, defaultJobOptions })),
-    worker: watched(new Worker(`${name}-${i}`, async () => {}, { connection, concurrency })),
+    worker: watched(new Worker(`${name}-${i}`, async () => {}, { connection: workerConnection, concurrency })),
   }));
   const work = ({ queue, worker }, count) => {
     let added = 0;

@@ -7,6 +7,7 @@ function readCommandLine(modes) {
     allowPositionals: true,
     options: {
       port: { type: 'string', default: '' },
+      'worker-port': { type: 'string' },
       jobs: { type: 'string', default: '5000' },
       queues: { type: 'string', default: '1' },
       concurrency: { type: 'string', default: '50' },
@@ -43,10 +44,12 @@ export async function main(modes) {
   }
   setTimeout(() => fail(`not finished after ${options.timeout} s`), options.timeout * 1000).unref();
 
+  const to = (port) => ({ host: '127.0.0.1', port, retryStrategy: () => fail('the connection was refused or lost') });
   const result = await modes[options.mode]({
     ...options,
     name: `${options.mode}-${randomUUID().slice(0, 8)}`,
-    connection: { host: '127.0.0.1', port: options.port, retryStrategy: () => fail('the connection was refused or lost') },
+    connection: to(options.port),
+    workerConnection: to(options['worker-port'] ?? options.port),
     watched: (emitter) => {
       emitter.on('error', fail);
       return emitter;
