@@ -86,19 +86,23 @@ func TestLuagateEndsWithItsPrivateServer(t *testing.T) {
 	t.Run("SHUTDOWN", func(t *testing.T) {
 		gate := testenv.StartGate(t)
 		testenv.Dial(t, gate.Addr).Send("SHUTDOWN")
-		if code := gate.ExitCode(t); code != 0 {
+		if code := gate.ExitCode(t); code != 0 || !strings.Contains(gate.Output(), "got SHUTDOWN") {
 			t.Errorf("exit code %d", code)
 		}
 	})
-	t.Run("crash", func(t *testing.T) {
-		gate := testenv.StartGate(t)
-		pid, err := strconv.Atoi(testenv.Dial(t, gate.Addr).InfoField("server", "process_id"))
-		must(t, err)
-		must(t, syscall.Kill(pid, syscall.SIGKILL))
-		if code := gate.ExitCode(t); code != 1 || !strings.Contains(gate.Output(), "private redis-server failed") {
-			t.Errorf("exit code %d", code)
-		}
-	})
+	for signal, cause := range map[syscall.Signal]string{
+		syscall.SIGKILL: "private redis-server failed", syscall.SIGTERM: "stopped by a signal from another process",
+	} {
+		t.Run(signal.String(), func(t *testing.T) {
+			gate := testenv.StartGate(t)
+			pid, err := strconv.Atoi(testenv.Dial(t, gate.Addr).InfoField("server", "process_id"))
+			must(t, err)
+			must(t, syscall.Kill(pid, signal))
+			if code := gate.ExitCode(t); code != 1 || strings.Count(gate.Output(), cause) != 1 {
+				t.Errorf("exit code %d", code)
+			}
+		})
+	}
 }
 
 func TestThePrivateServerMayBeValkeyServer(t *testing.T) {

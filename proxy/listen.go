@@ -7,23 +7,19 @@ import (
 	"net"
 	"os"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/luagate/luagate/internal/serve/front"
-	"github.com/luagate/luagate/internal/system/pemfile"
 )
 
-func (p *Proxy) openListeners(*front.Options) error {
-	secure, err := p.serverTLS()
-	if err != nil {
-		return err
-	}
+func (p *Proxy) openListeners(*front.Options) (err error) {
 	for _, address := range p.config.Listen {
 		var listener net.Listener
 		if path, isUnix := strings.CutPrefix(address, "unix://"); isUnix {
 			listener, err = listenUnix(path)
-		} else if listener, err = net.Listen("tcp", address); err == nil && secure != nil {
-			listener = tls.NewListener(listener, secure)
+		} else if listener, err = net.Listen("tcp", address); err == nil && p.keys.Listening != nil {
+			listener = secureListener{listener, &p.listening}
 		}
 		if err != nil {
 			return err
@@ -33,17 +29,18 @@ func (p *Proxy) openListeners(*front.Options) error {
 	return nil
 }
 
-// serverTLS returns nil if clients connect in the clear.
-func (p *Proxy) serverTLS() (*tls.Config, error) {
-	certificates, err := pemfile.LoadCertificate(p.config.TLSCert, p.config.TLSKey)
-	if certificates == nil {
+// secureListener serves each client with the certificates of the moment.
+type secureListener struct {
+	net.Listener
+	config *atomic.Pointer[tls.Config]
+}
+
+func (l secureListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
 		return nil, err
 	}
-	secure := &tls.Config{Certificates: certificates, MinVersion: tls.VersionTLS12}
-	if secure.ClientCAs, err = pemfile.LoadCA(p.config.TLSClientCA); secure.ClientCAs != nil {
-		secure.ClientAuth = tls.RequireAndVerifyClientCert
-	}
-	return secure, err
+	return tls.Server(conn, l.config.Load()), nil
 }
 
 // listenUnix replaces a socket that a killed process has left, and no other file.

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"strings"
@@ -17,16 +18,15 @@ import (
 	"github.com/luagate/luagate/internal/serve/front/cluster"
 	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/internal/store/state"
+	"github.com/luagate/luagate/internal/system/child"
 	"github.com/luagate/luagate/internal/system/dirlock"
-	"github.com/luagate/luagate/internal/system/ram"
-	"github.com/luagate/luagate/internal/system/secret"
 	"github.com/luagate/luagate/internal/system/version"
 	"github.com/luagate/luagate/upstream"
 )
 
 func (p *Proxy) open() error {
 	options := p.serverOptions()
-	for _, step := range []func(*front.Options) error{p.openListeners, p.openState, p.openUpstream, p.openJournal} {
+	for _, step := range []func(*front.Options) error{p.openKeys, p.openListeners, p.openState, p.openUpstream, p.openJournal} {
 		if err := step(&options); err != nil {
 			return err
 		}
@@ -55,26 +55,26 @@ func (p *Proxy) serverOptions() front.Options {
 		sidecars[node] = sidecar
 	}
 	lacks, _ := lanes.AbilitiesNamed(c.UpstreamLacks) // they have been checked
+	limits := p.limits(c)
+	scripts := limits.Scripts
+	scripts.Strict, scripts.KeyPolicy = c.Determinism == "strict", script.KeyPolicy(c.KeyPolicy)
+	scripts.Dialect, scripts.Log = dialect.Named(c.Dialect), p.log
 	return front.Options{
-		Lacks:       lacks,
-		Watches:     c.Isolation == "watch",
-		AllowShared: c.AllowSharedUpstream,
-		Multiplex:   c.Multiplex,
-		Unbuffered:  !c.BufferWrites,
-		Cluster:     cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
-		Scripts: script.Options{
-			Strict: c.Determinism == "strict", KeyPolicy: script.KeyPolicy(c.KeyPolicy), Dialect: dialect.Named(c.Dialect),
-			MemoryLimit: int64(c.ScriptMemory), MemoryTotal: ram.ForScripts(int64(c.ScriptMemoryTotal)),
-			MaxRunning: c.MaxScripts, Timeout: time.Duration(c.ScriptTimeout), Log: p.log,
-		},
-		Cache:         script.NewCache(int64(c.ScriptCache)),
+		Lacks:         lacks,
+		Watches:       c.Isolation == "watch",
+		AllowShared:   c.AllowSharedUpstream,
+		Multiplex:     c.Multiplex,
+		Unbuffered:    !c.BufferWrites,
+		Cluster:       cluster.AddressMap{Sidecars: sidecars, PortOffset: c.ClusterPortOffset},
+		Scripts:       scripts,
+		Cache:         script.NewCache(limits.Cache),
 		TimeLimit:     time.Duration(c.BusyReplyThreshold),
 		BusyServer:    c.BusyScope == "server",
 		ScriptUsers:   c.ScriptUsers,
 		ScriptAdmins:  c.ScriptAdmins,
 		OpenRecording: p.createRecording,
-		MaxClients:    c.MaxClients,
-		OutputLimit:   int64(c.ClientOutputLimit),
+		MaxClients:    limits.Clients,
+		OutputLimit:   limits.Output,
 		ProtectedMode: c.ProtectedMode,
 		Version:       version.String(),
 		Log:           p.log,
@@ -110,26 +110,22 @@ func (p *Proxy) openState(options *front.Options) error {
 	return nil
 }
 
-func (p *Proxy) tlsSecrets() upstream.Options {
-	c := p.config
-	return upstream.Options{CAFile: c.UpstreamTLSCA, CertFile: c.UpstreamTLSCert, KeyFile: c.UpstreamTLSKey}
-}
-
 func (p *Proxy) openUpstream(options *front.Options) (err error) {
 	if p.config.Upstream != "" {
-		files := p.tlsSecrets()
-		files.Password, files.PasswordFile = string(p.config.UpstreamPassword), p.config.UpstreamPasswordFile
-		options.Upstream, err = upstream.Open(p.config.Upstream, files)
-		secrets := secret.Secrets{Password: options.Upstream.Credentials.Password, PasswordFile: files.PasswordFile, TLS: options.Upstream.TLS}
-		secret.Attach(&options.Upstream, secret.NewStore(secrets, p.log))
-		return err
+		options.Upstream = p.keys.Upstream
+		return nil
 	}
 	dataDir := filepath.Join(p.config.StateDir, "redis")
 	if p.private, err = upstream.StartPrivate(upstream.PrivateOptions{DataDir: dataDir}); err != nil {
 		return err
 	}
 	p.log.Info("started a private redis-server", zap.String("data", dataDir))
-	p.onClose(p.private.Stop)
+	p.onClose(func() error {
+		if err := p.private.Stop(); !errors.Is(err, child.ErrServerSignalled) {
+			return err
+		}
+		return nil // Run reports it, unless luagate was ending too, as when a supervisor signals both
+	})
 	options.Upstream = p.private.Endpoint
 	return nil
 }
@@ -139,15 +135,9 @@ func (p *Proxy) openJournal(options *front.Options) (err error) {
 	if c.Journal == "" && len(c.Mirror) == 0 {
 		return nil
 	}
-	settings := journal.Options{Path: c.Journal, Fsync: journal.Fsync(c.JournalFsync), Backlog: int64(c.MirrorBacklog), Log: p.log}
-	for _, url := range c.Mirror {
-		mirror, err := upstream.Open(url, p.tlsSecrets())
-		if err != nil {
-			return err
-		}
-		settings.Mirrors = append(settings.Mirrors, mirror)
-	}
-	opened, err := journal.Open(settings)
+	opened, err := journal.Open(journal.Options{
+		Path: c.Journal, Fsync: journal.Fsync(c.JournalFsync), Mirrors: p.keys.Mirrors, Backlog: int64(c.MirrorBacklog), Log: p.log,
+	})
 	if err != nil {
 		return err
 	}

@@ -5,15 +5,20 @@ package proxy
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/config"
 	"github.com/luagate/luagate/internal/serve/front"
+	"github.com/luagate/luagate/internal/serve/keyring"
+	"github.com/luagate/luagate/internal/system/child"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -27,13 +32,18 @@ const (
 
 // Proxy is a luagate that has its addresses and files.
 type Proxy struct {
-	config    config.Config
+	config    config.Config   // as at the start
+	keys      keyring.Keyring // as at the start; its endpoints follow later changes
+	listening atomic.Pointer[tls.Config]
 	log       *zap.Logger
 	server    *front.Server
 	listeners []net.Listener
 	private   *upstream.Private // nil if the upstream is somebody else's
 	// closers undo New, last first.
 	closers []func() error
+
+	reloading sync.Mutex // guards inForce
+	inForce   config.Config
 }
 
 // New checks the settings, opens the files and starts to listen. Call Run next,
@@ -42,14 +52,19 @@ func New(settings config.Config, log *zap.Logger) (*Proxy, error) {
 	if err := settings.Validate(); err != nil {
 		return nil, err
 	}
-	if settings.Upstream == "" {
-		settings.StateDir = cmp.Or(settings.StateDir, defaultStateDir)
-	}
-	p := &Proxy{config: settings, log: cmp.Or(log, zap.NewNop())}
+	settings = withStateDir(settings)
+	p := &Proxy{config: settings, inForce: settings, log: cmp.Or(log, zap.NewNop())}
 	if err := p.open(); err != nil {
 		return nil, errors.Join(err, p.close())
 	}
 	return p, nil
+}
+
+func withStateDir(settings config.Config) config.Config {
+	if settings.Upstream == "" {
+		settings.StateDir = cmp.Or(settings.StateDir, defaultStateDir)
+	}
+	return settings
 }
 
 // Addr returns the first address that the proxy listens on.
@@ -74,7 +89,13 @@ func (p *Proxy) Run(ctx context.Context) error {
 	select {
 	case err = <-supervised:
 		supervised <- nil
-	case <-privateExited: // by SHUTDOWN, or else close reports its failure
+	case <-privateExited:
+		switch end := p.private.Stop(); { // close reports any other failure
+		case end == nil:
+			p.log.Info("shutting down, as the private redis-server got SHUTDOWN")
+		case errors.Is(end, child.ErrServerSignalled) && ctx.Err() == nil:
+			err = end
+		}
 	case <-ctx.Done():
 		p.log.Info("shutting down")
 	}

@@ -6,8 +6,10 @@ package upstream
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/url"
 	"strings"
@@ -125,7 +127,7 @@ func (e Endpoint) Resolve(ctx context.Context) (Endpoint, error) {
 }
 
 func (e Endpoint) currentTLS() *tls.Config {
-	if store := secret.StoreOf(&e); store != nil {
+	if store := secret.StoreOf(&e.secrets); store != nil {
 		return store.Last().TLS
 	}
 	return e.TLS
@@ -138,14 +140,40 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 		Timeout:         dialTimeout,
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 5},
 	}
-	if e.TLS != nil {
-		return (&tls.Dialer{NetDialer: dialer, Config: e.currentTLS()}).DialContext(ctx, e.Network, e.Address)
-	}
 	socket, err := dialer.DialContext(ctx, e.Network, e.Address)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
+	case e.TLS != nil:
+		return e.secure(ctx, socket)
 	}
 	return quickio.Wrap(socket), nil
+}
+
+// secure shakes hands apart from the dial, to tell a port that is plain from one that is closed.
+func (e Endpoint) secure(ctx context.Context, socket net.Conn) (net.Conn, error) {
+	config := e.currentTLS()
+	if config.ServerName == "" {
+		config = config.Clone()
+		config.ServerName, _, _ = net.SplitHostPort(e.Address) // it has been dialled
+	}
+	limited, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	conn := tls.Client(socket, config)
+	err := conn.HandshakeContext(limited)
+	if err == nil {
+		return conn, nil
+	}
+	socket.Close()
+	switch {
+	case ctx.Err() != nil:
+	case errors.As(err, new(x509.UnknownAuthorityError)):
+		err = fmt.Errorf("%w: name its CA with --upstream-tls-ca (in replay, --target-tls-ca)", err)
+	// Redis takes the greeting for an inline command. It waits for its end, or answers with an error.
+	case limited.Err() != nil, errors.As(err, new(tls.RecordHeaderError)), errors.Is(err, io.EOF):
+		err = fmt.Errorf("%s takes connections, but does not answer in TLS: use redis:// for a plain port, or name the TLS port (%w)", e.Address, err)
+	}
+	return nil, err
 }
 
 // clientOptions returns go-redis options for a resolved endpoint, with no

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -27,9 +28,10 @@ const privateStopLimit = 30 * time.Second
 type Private struct {
 	Endpoint Endpoint
 
-	process *os.Process
-	exited  chan struct{}
-	err     error // set before exited is closed
+	process  *os.Process
+	stopping atomic.Bool
+	exited   chan struct{}
+	err      error // set before exited is closed
 }
 
 // PrivateOptions describes a private server.
@@ -44,11 +46,8 @@ type PrivateOptions struct {
 // scripting, on a Unix socket. It does not wait for the server to load its data.
 func StartPrivate(options PrivateOptions) (*Private, error) {
 	dataDir := options.DataDir
-	path, err := exec.LookPath("redis-server")
-	if err != nil {
-		path, err = exec.LookPath("valkey-server")
-	}
-	if err != nil {
+	path := child.ServerPath()
+	if path == "" {
 		return nil, ErrNoRedisServer
 	}
 	var inherited []*os.File
@@ -96,9 +95,7 @@ func StartPrivate(options PrivateOptions) (*Private, error) {
 	}
 	p := &Private{Endpoint: Endpoint{Network: "unix", Address: socket}, process: cmd.Process, exited: make(chan struct{})}
 	go func() {
-		if err := wait(); err != nil {
-			p.err = fmt.Errorf("the private redis-server failed (%w): %s", err, lastLine(logPath))
-		}
+		p.err = p.explainEnd(wait(), logPath)
 		cleanUp()
 		close(p.exited)
 	}()
@@ -133,10 +130,17 @@ func socketPath(dir string) (path string, cleanUp func(), err error) {
 	return filepath.Join(dir, name), func() { os.RemoveAll(dir) }, err
 }
 
-func lastLine(path string) string {
-	text, _ := os.ReadFile(path) // an unreadable log adds nothing to the error
-	text = bytes.TrimSpace(text)
-	return string(text[bytes.LastIndexByte(text, '\n')+1:])
+// explainEnd returns nil after Stop or SHUTDOWN. Only the log tells a signal from the latter.
+func (p *Private) explainEnd(exit error, logPath string) error {
+	log, _ := os.ReadFile(logPath) // an unreadable log adds nothing
+	log = bytes.TrimSpace(log)
+	switch {
+	case exit != nil:
+		return fmt.Errorf("the private redis-server failed (%w): %s", exit, log[bytes.LastIndexByte(log, '\n')+1:])
+	case !p.stopping.Load() && bytes.Contains(log, []byte("Received SIG")):
+		return child.ErrServerSignalled
+	}
+	return nil
 }
 
 // Exited is closed when the server has ended.
@@ -144,6 +148,7 @@ func (p *Private) Exited() <-chan struct{} { return p.exited }
 
 // Stop ends the server, and reports whether it failed.
 func (p *Private) Stop() error {
+	p.stopping.Store(true)
 	_ = p.process.Signal(syscall.SIGTERM) // it may have ended already
 	defer time.AfterFunc(privateStopLimit, func() { _ = p.process.Kill() }).Stop()
 	<-p.exited

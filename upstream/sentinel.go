@@ -25,8 +25,9 @@ type Sentinel struct {
 	name        string
 	credentials Credentials
 
-	mu      sync.Mutex // guards clients, and keeps lookups in turn
+	mu      sync.Mutex // guards the rest, and keeps lookups in turn
 	clients map[string]*redis.SentinelClient
+	secure  *tls.Config // what the clients were made with
 }
 
 // parseSentinelURL reads [USER:PASSWORD@]HOST:PORT,HOST:PORT/NAME[?OPTIONS].
@@ -83,6 +84,10 @@ func (s *Sentinel) String() string {
 func (s *Sentinel) primary(ctx context.Context, tlsConfig *tls.Config) (string, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.secure != tlsConfig {
+		s.closeClients()
+		s.secure = tlsConfig
+	}
 	views := make([]sentinelView, len(s.addresses))
 	var asking sync.WaitGroup
 	for i, address := range s.addresses {
@@ -143,6 +148,10 @@ func (s *Sentinel) client(address string, tlsConfig *tls.Config) *redis.Sentinel
 func (s *Sentinel) Close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.closeClients()
+}
+
+func (s *Sentinel) closeClients() {
 	for _, client := range s.clients {
 		client.Close()
 	}

@@ -149,7 +149,7 @@ func (o *outbox) backlog() int64 {
 }
 
 func (o *outbox) enforceLimit() {
-	if limit := o.options.OutputLimit; !o.broken && o.held+int64(len(o.ready)) > limit {
+	if limit := o.options.outputLimit.Load(); !o.broken && o.held+int64(len(o.ready)) > limit {
 		o.options.Log.Warn("closing a client whose unread replies exceed --client-output-limit",
 			zap.Stringer("client", o.socket.RemoteAddr()), zap.Int64("limit", limit))
 		o.breakOff()

@@ -30,7 +30,7 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-// Options are fixed for the life of a Server.
+// Options are fixed for the life of a Server, but for those that SetLimits and SetTimeLimit replace.
 type Options struct {
 	Upstream    upstream.Endpoint
 	AllowShared bool
@@ -69,6 +69,9 @@ type Options struct {
 
 	Version string
 	Log     *zap.Logger
+
+	// outputLimit is OutputLimit as it is now.
+	outputLimit *atomic.Int64
 }
 
 // Server is one proxy.
@@ -96,9 +99,10 @@ type Server struct {
 	catalog catalog
 	parked  parkedClients
 
-	mu      sync.Mutex // guards the rest
-	clients map[*client]struct{}
-	closing bool
+	mu         sync.Mutex // guards the rest
+	clients    map[*client]struct{}
+	maxClients int
+	closing    bool
 }
 
 // service is one spell of an upstream being there, and being ours.
@@ -120,10 +124,12 @@ var errShuttingDown = errors.New("the proxy is shutting down")
 func NewServer(options Options) *Server {
 	s := &Server{
 		options: options, log: options.Log, started: time.Now(), locks: &slotlock.Table{SlowAfter: 10 * time.Millisecond},
-		clients: map[*client]struct{}{}, tried: make(chan struct{}),
+		clients: map[*client]struct{}{}, maxClients: options.MaxClients, tried: make(chan struct{}),
 		parked:     parkedClients{waiters: map[int64]*blocking.Waiter{}},
 		recordings: recordings{log: options.Log, open: options.OpenRecording},
 	}
+	s.options.outputLimit = new(atomic.Int64)
+	s.options.outputLimit.Store(options.OutputLimit)
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal, Buffers: !options.Unbuffered, Log: s.log}
 	s.txns.ReplyLimit = int(options.Scripts.MemoryTotal / 2) // reading them takes up to four times that
@@ -159,6 +165,26 @@ func (s *Server) Supervise() error {
 	}
 	return supervisor.Run(s.ctx)
 }
+
+// Limits are the bounds that may change while a Server runs.
+type Limits struct {
+	Scripts       script.Options // only its limits count
+	Cache, Output int64
+	Clients       int
+}
+
+// SetLimits closes no client for being one too many.
+func (s *Server) SetLimits(limits Limits) {
+	s.scripts.SetLimits(limits.Scripts)
+	s.scripts.Cache.SetLimit(limits.Cache)
+	s.options.outputLimit.Store(limits.Output)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.maxClients = limits.Clients
+}
+
+// SetTimeLimit does what CONFIG SET busy-reply-threshold does.
+func (s *Server) SetTimeLimit(limit time.Duration) { s.scripts.SetTimeLimit(limit) }
 
 // IsReady reports whether commands are being served.
 func (s *Server) IsReady() bool {
@@ -258,7 +284,7 @@ func (s *Server) Serve(listener net.Listener) error {
 func (s *Server) admit(c *client) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closing || len(s.clients) >= s.options.MaxClients {
+	if s.closing || len(s.clients) >= s.maxClients {
 		return false
 	}
 	s.clients[c] = struct{}{}

@@ -1,8 +1,6 @@
 package front
 
 import (
-	"context"
-	"crypto/tls"
 	"errors"
 	"os"
 	"sync/atomic"
@@ -71,24 +69,6 @@ func (s *socket) drop() {
 
 // IsGone reports whether the client has left, or is being closed.
 func (s *socket) IsGone() bool { return s.isHungUp() || s.PeerHasClosed() }
-
-const tlsHandshakeLimit = 10 * time.Second
-
-// handshake completes TLS, so that a stranger costs no upstream connection.
-func (s *socket) handshake(ctx context.Context) bool {
-	secure, ok := s.Conn.Conn.(*tls.Conn)
-	if !ok {
-		return true
-	}
-	ctx, cancel := context.WithTimeout(ctx, tlsHandshakeLimit)
-	defer cancel()
-	if err := secure.HandshakeContext(ctx); err != nil {
-		s.log.Debug("TLS handshake failed", zap.Stringer("client", s.RemoteAddr()), zap.Error(err))
-		s.hangUp()
-		return false
-	}
-	return true
-}
 
 // speaksHTTP drops a client that a web page has aimed here, before the body of
 // its request can run as commands.

@@ -5,8 +5,7 @@ package secret
 import (
 	"crypto/tls"
 	"fmt"
-	"os"
-	"strings"
+	"regexp"
 	"sync"
 
 	"go.uber.org/zap"
@@ -14,23 +13,19 @@ import (
 	"github.com/luagate/luagate/internal/system/textfile"
 )
 
-// ReadPassword returns the password in a file, without the line breaks that editors put behind it.
+var blankLines = regexp.MustCompile(`[\r\n]\s*$`)
+
+// ReadPassword returns the password in a file, without the line break and the blank lines behind it.
 func ReadPassword(path string) (string, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		return "", fmt.Errorf("cannot read the password: %w", err)
 	}
-	password := strings.TrimRight(string(text), "\r\n")
+	password := blankLines.ReplaceAllString(string(text), "")
 	if password == "" {
 		return "", fmt.Errorf("the password file %s is empty", path)
 	}
 	return password, nil
-}
-
-// IsPipe reports whether a path gives its contents only once, as /dev/stdin may.
-func IsPipe(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && !info.Mode().IsRegular() && !info.IsDir()
 }
 
 // Secrets are those for one server.
@@ -70,7 +65,7 @@ func (s *Store) Last() Secrets {
 // the middle of a rotation, the last password stands.
 func (s *Store) Password() string {
 	known := s.Last()
-	if known.PasswordFile == "" || IsPipe(known.PasswordFile) {
+	if known.PasswordFile == "" || textfile.IsPipe(known.PasswordFile) {
 		return known.Password
 	}
 	password, err := ReadPassword(known.PasswordFile) // without the lock, as a disk may be slow

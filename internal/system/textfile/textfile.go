@@ -44,3 +44,9 @@ func Read(path string) ([]byte, error) {
 	}
 	return text, nil
 }
+
+// IsPipe reports whether a path gives its contents only once, as /dev/stdin may.
+func IsPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.Mode().IsRegular() && !info.IsDir()
+}

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -28,17 +29,19 @@ const (
 type commandLine struct {
 	Version kong.VersionFlag `help:"Print the version."`
 
-	Serve   serveCommand   `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
-	Doctor  doctorCommand  `cmd:"" help:"Say what an upstream can do, and which guarantees hold with it."`
-	Replay  replayCommand  `cmd:"" help:"Replay a recording, an AOF or MONITOR text, and compare the replies."`
-	Inspect inspectCommand `cmd:"" help:"Print or summarise a recording."`
-	Check   checkCommand   `cmd:"" help:"Tell a script's author how luagate will run it."`
+	Serve    serveCommand    `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
+	Validate validateCommand `cmd:"" help:"Check the settings of serve, and the files that they name, without serving."`
+	Doctor   doctorCommand   `cmd:"" help:"Say what an upstream can do, and which guarantees hold with it."`
+	Replay   replayCommand   `cmd:"" help:"Replay a recording, an AOF or MONITOR text, and compare the replies."`
+	Inspect  inspectCommand  `cmd:"" help:"Print or summarise a recording."`
+	Check    checkCommand    `cmd:"" help:"Tell a script's author how luagate will run it."`
 }
 
 // environment is what every subcommand's Run is given.
 type environment struct {
 	// ctx ends on the first SIGINT or SIGTERM. A second one ends the process.
 	ctx            context.Context
+	args           []string
 	stdout, stderr io.Writer
 }
 
@@ -76,7 +79,7 @@ func run(args []string, stdout, stderr io.Writer) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	return chosen.Run(&environment{ctx: ctx, stdout: stdout, stderr: stderr})
+	return chosen.Run(&environment{ctx: ctx, args: args, stdout: stdout, stderr: stderr})
 }
 
 // parse ends the process after it has served --help or --version.
@@ -89,6 +92,10 @@ func parse(line *commandLine, args []string, stdout io.Writer) (*kong.Context, e
 		kong.Help(printHelp),
 		kong.Writers(stdout, io.Discard),
 	)
+	args, err := readFirstWord(args, parser.Model.Children)
+	if err != nil {
+		return nil, err
+	}
 	chosen, err := parser.Parse(args)
 	if err == nil {
 		return chosen, nil
@@ -98,6 +105,24 @@ func parse(line *commandLine, args []string, stdout io.Writer) (*kong.Context, e
 		err = harmless
 	}
 	return nil, fmt.Errorf("%w (see luagate --help)", err)
+}
+
+// readFirstWord takes help and version for commands. kong would give any unknown word to serve.
+func readFirstWord(args []string, commands []*kong.Node) ([]string, error) {
+	var names []string
+	for _, command := range commands {
+		names = append(names, command.Name)
+	}
+	switch {
+	case len(args) == 0 || strings.HasPrefix(args[0], "-") || slices.Contains(names, args[0]):
+		return args, nil
+	case args[0] == "help":
+		return readFirstWord(slices.Concat(args[1:], []string{"--help"}), commands)
+	case args[0] == "version":
+		return []string{"--version"}, nil
+	}
+	return nil, fmt.Errorf("%s is not a command: use one of %s, or put --upstream in front of an address and --config in front of a file",
+		setting.Quote(args[0]), strings.Join(names, ", "))
 }
 
 func withoutPasswords(args []string) []string {

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
@@ -84,14 +86,30 @@ func syntaxError(path string, text []byte, err error) error {
 	lines := strings.Split(string(text), "\n")
 	line := lines[min(number, len(lines))-1]
 	cause := strings.TrimPrefix(wrong.Error(), "toml: ")
-	switch {
+	cure := `write each setting once, as in script-memory = "64mb"`
+	first, _ := utf8.DecodeRuneInString(line[min(column-1, len(line)):])
+	switch value := unquotedValue.FindStringSubmatch(line); {
 	case !utf8.ValidString(line):
 		return fmt.Errorf("%s:%d: the line is not UTF-8: save the file in that encoding", path, number)
+	case strings.Contains(strings.TrimSuffix(line, "\r"), "\r"):
+		cause, cure = "a line ends with CR alone", "save the file with LF or CRLF"
+	case first > unicode.MaxASCII && unicode.IsSpace(first):
+		cause, cure = fmt.Sprintf("this is a no-break or other special space, %U", first), "type a plain space in its place"
+	case first > unicode.MaxASCII && !unicode.IsPrint(first):
+		cause, cure = fmt.Sprintf("this is an invisible character, %U", first), "remove it"
+	case strings.ContainsRune("“”„‘’", first):
+		cause, cure = "this is a typographic quote", `type a plain " in its place`
+	case strings.HasPrefix(line, "```"):
+		cause, cure = "this is the fence of a Markdown block", "remove the line"
+	case strings.Contains(cause, "already"):
+	case strings.Contains(cause, "escape"):
+		cause, cure = `a backslash between " and " begins an escape`, "put the value between ' and '"
+	case value != nil:
+		cause, cure = "the value of "+value[1]+" is not in quotes", "write "+value[1]+` = "..."`
 	case strings.Contains(strings.ToLower(line), "pass") || strings.Contains(line, "@"):
-		// The parser's words may repeat a part of the line.
-		if !strings.Contains(cause, "already") {
-			cause = "not valid TOML"
-		}
+		cause = "not valid TOML" // the parser's words may repeat a part of the line
 	}
-	return fmt.Errorf(`%s:%d:%d: %s (write each setting once, as in script-memory = "64mb")`, path, number, column, cause)
+	return fmt.Errorf("%s:%d:%d: %s (%s)", path, number, column, cause, cure)
 }
+
+var unquotedValue = regexp.MustCompile(`^\s*([\w-]+)\s*=\s*[^\s"'\[{#]`)

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"os"
@@ -9,13 +10,15 @@ import (
 
 	"github.com/luagate/luagate/config"
 	"github.com/luagate/luagate/internal/redis/lanes"
+	"github.com/luagate/luagate/internal/serve/keyring"
 	"github.com/luagate/luagate/internal/tools/doctor"
 	"github.com/luagate/luagate/upstream"
 )
 
-// doctorCommand has serve's flags for reaching an upstream, and reads the same variables.
+// doctorCommand has serve's flags for reaching an upstream, and reads the same variables and file.
 type doctorCommand struct {
 	Upstream             string        `placeholder:"URL" help:"The server to examine: redis://[USER:PASSWORD@]HOST:PORT, rediss://..., unix:///PATH, redis+sentinel://HOST:PORT,HOST:PORT/NAME or HOST:PORT."`
+	Config               string        `placeholder:"FILE" help:"Take these settings from serve's TOML file."`
 	UpstreamPassword     config.Secret `placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
 	UpstreamPasswordFile string        `placeholder:"FILE" help:"A file that holds the upstream's password."`
 	UpstreamLacks        []string      `placeholder:"NAME" help:"Features that are taken as missing, and not tried, for a backend that a trial would harm."`
@@ -26,11 +29,14 @@ type doctorCommand struct {
 
 func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 	settings := newSettings(parsed)
-	variables, _ := settings.variables(os.Environ()) // the others are serve's
-	if err := settings.apply(variables); err != nil {
+	variables, _ := settings.variables(os.Environ())     // the others are serve's
+	for _, flag := range parsed.Model.DefaultCmd.Flags { // the file has serve's keys too
+		settings.flags[flag.Name] = cmp.Or(settings.flags[flag.Name], flag)
+	}
+	if err := settings.applyWithFile(variables, &d.Config); err != nil {
 		return badInput(err)
 	}
-	endpoint, err := d.endpoint()
+	endpoint, err := d.endpoint(settings.flags["mirror"].Target.Interface().([]string))
 	if err != nil {
 		return badInput(settings.locate(err))
 	}
@@ -43,19 +49,18 @@ func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 	return err
 }
 
-func (d *doctorCommand) endpoint() (upstream.Endpoint, error) {
+// endpoint takes the mirrors, as the certificates in a file may be for those alone.
+func (d *doctorCommand) endpoint(mirrors []string) (upstream.Endpoint, error) {
 	if d.Upstream == "" {
-		return upstream.Endpoint{}, errors.New("doctor needs a server to examine: give --upstream URL, or set LUAGATE_UPSTREAM")
+		return upstream.Endpoint{}, errors.New("doctor needs a server to examine: give --upstream URL or --config FILE, or set LUAGATE_UPSTREAM")
 	}
 	settings := config.Default()
 	settings.Upstream, settings.UpstreamPassword, settings.UpstreamPasswordFile = d.Upstream, d.UpstreamPassword, d.UpstreamPasswordFile
 	settings.UpstreamTLSCert, settings.UpstreamTLSKey = d.UpstreamTLSCert, d.UpstreamTLSKey
-	settings.UpstreamLacks = d.UpstreamLacks
+	settings.UpstreamLacks, settings.Mirror = d.UpstreamLacks, mirrors
 	if err := settings.Validate(); err != nil {
 		return upstream.Endpoint{}, err
 	}
-	return upstream.Open(d.Upstream, upstream.Options{
-		Password: string(d.UpstreamPassword), PasswordFile: d.UpstreamPasswordFile,
-		CAFile: d.UpstreamTLSCA, CertFile: d.UpstreamTLSCert, KeyFile: d.UpstreamTLSKey,
-	})
+	settings.UpstreamTLSCA = d.UpstreamTLSCA // doctor lets it stand beside a plain URL
+	return keyring.ReadUpstream(settings)
 }

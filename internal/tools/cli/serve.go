@@ -1,12 +1,12 @@
 package cli
 
 import (
-	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"runtime"
-	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/alecthomas/kong"
 	"go.uber.org/zap"
@@ -31,11 +31,15 @@ type serveCommand struct {
 }
 
 func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
+	hangUps := make(chan os.Signal, 1) // one that comes during the start waits here
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
 	unknown, err := s.complete(parsed, os.Environ())
 	if err != nil {
 		return badInput(err)
 	}
-	log := s.logger(env.stderr)
+	level := zap.NewAtomicLevelAt(s.level())
+	log := s.logger(env.stderr, level)
 	for _, name := range unknown {
 		log.Warn("ignoring a variable that is not a setting", zap.String("name", name))
 	}
@@ -47,6 +51,7 @@ func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
 		return err
 	}
 	go limitGarbage(env.ctx, ram.ForScripts(int64(s.Settings.ScriptMemoryTotal)))
+	go (&reloader{args: env.args, started: s, proxy: p, log: log, level: level}).run(env.ctx, hangUps)
 	return p.Run(env.ctx)
 }
 
@@ -56,20 +61,8 @@ func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
 func (s *serveCommand) complete(parsed *kong.Context, environ []string) (unknown []string, err error) {
 	settings := newSettings(parsed)
 	variables, unknown := settings.variables(environ)
-	if err := settings.apply(variables); err != nil { // one of them may name the file
+	if err := settings.applyWithFile(variables, &s.Config); err != nil {
 		return nil, err
-	}
-	if s.Config != "" {
-		keys, err := readConfigFile(s.Config)
-		if err != nil {
-			return nil, err
-		}
-		if i := slices.IndexFunc(keys, func(key assignment) bool { return key.name == "config" }); i >= 0 {
-			return nil, fmt.Errorf("%s is not a key: one file cannot name another", keys[i].place)
-		}
-		if err := settings.apply(append(keys, variables...)); err != nil {
-			return nil, err
-		}
 	}
 	// A list such as "alice, bob" would otherwise name the user " bob".
 	for _, list := range [][]string{s.Settings.Listen, s.Settings.ScriptUsers, s.Settings.ScriptAdmins, s.Settings.ClusterMap} {
@@ -80,9 +73,13 @@ func (s *serveCommand) complete(parsed *kong.Context, environ []string) (unknown
 	return unknown, settings.locate(config.Config(s.Settings).Validate())
 }
 
-// logger writes fields as JSON in either format, so no text in them can forge a line.
-func (s *serveCommand) logger(out io.Writer) *zap.Logger {
+func (s *serveCommand) level() zapcore.Level {
 	level, _ := zapcore.ParseLevel(s.LogLevel) // it has been checked
+	return level
+}
+
+// logger writes fields as JSON in either format, so no text in them can forge a line.
+func (s *serveCommand) logger(out io.Writer, level zap.AtomicLevel) *zap.Logger {
 	layout := zap.NewProductionEncoderConfig()
 	layout.EncodeTime, layout.EncodeDuration = zapcore.ISO8601TimeEncoder, zapcore.StringDurationEncoder
 	encoder := zapcore.NewConsoleEncoder(layout)

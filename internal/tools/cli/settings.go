@@ -77,6 +77,21 @@ func (s *settings) variables(environ []string) (assignments []assignment, unknow
 	return assignments, unknown
 }
 
+// applyWithFile applies the variables, and beneath them the file at path, which one of them may name.
+func (s *settings) applyWithFile(variables []assignment, path *string) error {
+	if err := s.apply(variables); err != nil || *path == "" {
+		return err
+	}
+	keys, err := readConfigFile(*path)
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(keys, func(key assignment) bool { return key.name == "config" }); i >= 0 {
+		return fmt.Errorf("%s is not a key: one file cannot name another", keys[i].place)
+	}
+	return s.apply(append(keys, variables...))
+}
+
 // apply lets later assignments replace earlier ones, and none replace a flag.
 func (s *settings) apply(assignments []assignment) error {
 	for _, a := range assignments {
