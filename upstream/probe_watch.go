@@ -25,30 +25,32 @@ type watchTrial struct {
 	err             error
 }
 
-func (c *Capabilities) tryExactWatch(ctx context.Context, login wire.Login) error {
+func (p *prober) tryExactWatch(ctx context.Context) error {
 	var t watchTrial
 	for _, conn := range []**wire.Conn{&t.watcher, &t.writer} {
-		if *conn, t.err = login.Connect(ctx, nil); t.err != nil {
+		if *conn, t.err = p.login.Connect(ctx, nil); t.err != nil {
 			return t.err
 		}
 		defer (*conn).Close()
 		defer context.AfterFunc(ctx, (*conn).Close)()
 	}
-	if t.key = scratchKey(); c.Has(Cluster) {
+	if t.key = scratchKey(); p.Has(Cluster) {
 		t.chooseKeyOnNode()
 	}
-	// A FLUSHALL or an eviction can spoil one round.
-	proved := t.round() || t.round()
+	proved := t.round()
+	if !proved { // a FLUSHALL or an eviction can spoil one round
+		proved = t.round()
+	}
 	if !proved {
 		_, _ = t.writer.DoWithin(wire.AnswerTimeout, "DEL", t.key) // if this fails, its TTL removes it
 	}
 	refused, isRefusal := errors.AsType[*wire.RefusedError](t.err)
 	switch {
 	case proved:
-		c.Abilities |= ExactWatch
+		p.Abilities |= ExactWatch
 	case isRefusal:
-		if c.WriteRefusal = refused.Reply.Text(); refused.Reply.HasCode("NOPERM") {
-			c.Denied |= ExactWatch
+		if p.WriteRefusal = refused.Reply.Text(); refused.Reply.HasCode("NOPERM") {
+			p.Denied |= ExactWatch
 		}
 	case t.err != nil:
 		return fmt.Errorf("in the trial of WATCH: %w", t.err)

@@ -53,14 +53,29 @@ func TestDoctorReportsOnLesserBackends(t *testing.T) {
 		"scripting denied": {"closed No user can run scripts", "holds No expiry", "holds A second luagate", "!lost", "!partly", "needs no password"},
 		"bare Redis": {"no PTTL:", "no TIME: luagate answers from its own clock", "yes SELECT", "lost No expiry", "lost A second luagate",
 			"lost A script's writes are all", "holds Isolation", "closed", "only one luagate", "!ACL SETUSER"},
-		"twemproxy":      {"yes PTTL", "no MULTI and EXEC:", "closes the connection", "holds No expiry", "open This user can run EVALSHA"},
-		"redka's quirks": {"yes MULTI and EXEC", "no EXEC that goes on", "no INFO:", "no SELECT:", "no COMMAND:", "lost No expiry"},
-		"Pika's quirks":  {"no RESP3:", "lost A second luagate"},
+		"twemproxy":        {"yes PTTL", "no MULTI and EXEC:", "closes the connection", "holds No expiry", "open This user can run EVALSHA"},
+		"redka's quirks":   {"yes MULTI and EXEC", "no EXEC that goes on", "no INFO:", "no SELECT:", "no COMMAND:", "lost No expiry"},
+		"Pika's quirks":    {"no RESP3:", "lost A second luagate"},
+		"godis's quirks":   {"godis 1.2.8", "partly MULTI and EXEC: It runs some commands at once", "yes WATCH [watch]", "no ECHO", "no It cannot be used"},
+		"nodis's quirks":   {"yes PTTL", "no PEXPIRE:", "lost No expiry inside a script: Without PEXPIRE"},
+		"SugarDB's quirks": {"sugardb 0.13.1", "no Pipelining: luagate sends one command at a time", "no COMMAND:"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			wantReport(t, runDoctor(t, 0, nil, "--upstream", lesserBackends[name](t).addr), phrases...)
 		})
 	}
+}
+
+func TestDoctorSaysWhetherWatchIsolationCanBeUsed(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartRedis(t)
+	examine := func(flags ...string) string { return runDoctor(t, 0, nil, append(flags, "--upstream", server.Addr)...) }
+	wantReport(t, examine(), "--isolation watch untried")
+	wantReport(t, examine("--scratch-key"), "--isolation watch yes")
+	wantReport(t, examine("--scratch-key", "--upstream-lacks", "watch"), "skipped WATCH:", "no It cannot be used: the upstream lacks WATCH")
+	wantNoKeys(t, server)
+	testenv.Dial(t, server.Addr).Want(ok, words("CONFIG SET maxmemory 1")...)
+	wantReport(t, examine("--scratch-key"), "--isolation watch not now", "OOM")
 }
 
 func TestDoctorsAdviceLeadsToACleanReport(t *testing.T) {

@@ -1,6 +1,7 @@
 package backends
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -9,7 +10,9 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/testenv"
 )
 
@@ -19,6 +22,9 @@ var lesserBackends = map[string]func(*testing.T) backend{
 	"twemproxy":        startTwemproxy,
 	"redka's quirks":   imitateRedka,
 	"Pika's quirks":    imitatePika,
+	"godis's quirks":   imitateGodis,
+	"nodis's quirks":   imitateNodis,
+	"SugarDB's quirks": imitateSugarDB,
 }
 
 func TestLesserBackendsGetScripting(t *testing.T) {
@@ -36,6 +42,8 @@ func TestLesserBackendsGetScripting(t *testing.T) {
 				"TIME works":                          checkTime,
 				"INFO counts scripts":                 checkInfo,
 				"COMMAND knows scripting":             checkDiscovery,
+				"ECHO and PING answer":                checkEcho,
+				"each client gets its own replies":    checkOwnReplies,
 			} {
 				t.Run(name, func(t *testing.T) { check(t, gate) })
 			}
@@ -54,6 +62,32 @@ func checkNoLostUpdate(t *testing.T, gate *testenv.Gate) {
 	if n, err := client.Get(t.Context(), "count").Int(); n != 150 {
 		t.Errorf("got %d, %v, want 150", n, err)
 	}
+}
+
+func checkOwnReplies(t *testing.T, gate *testenv.Gate) {
+	client := newClient(t, gate.Addr)
+	concurrently(t, 6, 10, func(worker int) error {
+		key, pipeline := fmt.Sprint("own", worker), client.Pipeline()
+		pipeline.Set(t.Context(), key, key, 0)
+		plain, scripted := pipeline.Get(t.Context(), key), pipeline.Eval(t.Context(), "return redis.call('GET', KEYS[1])", []string{key})
+		if _, err := pipeline.Exec(t.Context()); err != nil || plain.Val() != key || scripted.Val() != key {
+			return fmt.Errorf("%s: got %v and %v", key, plain, scripted)
+		}
+		return nil
+	})
+}
+
+func checkEcho(t *testing.T, gate *testenv.Gate) {
+	c := testenv.Dial(t, gate.Addr)
+	c.Want("+PONG\r\n", "PING")
+	c.Want(bulk("a b"), "PING", "a b")
+	c.Want(bulk(""), "ECHO", "")
+	c.Want(bulks("a", "b"), eval("return {redis.call('ECHO', 'a'), redis.call('PING', 'b')}")...)
+	wantError(t, c, "wrong number of arguments", "PING", "a", "b")
+	c.Want(ok, "MULTI")
+	c.Want(queued, "PING")
+	c.Want(queued, "ECHO", "a")
+	c.Want("*2\r\n+PONG\r\n"+bulk("a"), "EXEC")
 }
 
 func checkFailedCall(t *testing.T, gate *testenv.Gate) {
@@ -126,7 +160,7 @@ func checkInfo(t *testing.T, gate *testenv.Gate) {
 			t.Errorf("%q: got %q", args, info)
 		}
 	}
-	if info := c.Do("INFO", "server").Text(); !strings.Contains(info, "redis_version:") {
+	if info := c.Do("INFO", "server").Text(); strings.Count(info, "redis_version:") != 1 || dialect.VersionNumber(wire.InfoField(info, "redis_version")) < dialect.VersionNumber("7.0") {
 		t.Errorf("libraries look for a version, and INFO server is %q", info)
 	}
 }
@@ -174,6 +208,56 @@ func TestWhatABackendLacksIsRefusedInWords(t *testing.T) {
 			c.Want(ok, "SELECT", "0")
 			c.Want(":1\r\n", eval(increment, "k")...)
 		})
+	}
+}
+
+func TestWatchGuardsATransactionWithAScript(t *testing.T) {
+	t.Parallel()
+	for name, start := range map[string]func(*testing.T) backend{
+		"godis's quirks": imitateGodis,
+		"nodis's quirks": imitateNodis,
+		"a user without PING": func(t *testing.T) backend {
+			return redisBackend(t, words("--user default on nopass ~* &* +@all -ping")...)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			gate := testenv.StartGate(t, "--upstream", start(t).addr)
+			c, other := testenv.Dial(t, gate.Addr), testenv.Dial(t, gate.Addr)
+			wantExec := func(reply string) {
+				t.Helper()
+				c.Want(ok, "MULTI")
+				c.Want(queued, eval(increment, "n")...)
+				c.Want(reply, "EXEC")
+			}
+			c.Want(ok, "WATCH", "n")
+			other.Want(ok, "SET", "n", "10")
+			wantExec("*-1\r\n")
+			c.Want(ok, "WATCH", "n")
+			wantExec("*1\r\n:11\r\n")
+			c.Want(ok, "WATCH", "n")
+			c.Want(ok, "UNWATCH")
+			other.Want(ok, "SET", "n", "20")
+			c.Want(ok, "WATCH", "m")
+			wantExec("*1\r\n:21\r\n")
+		})
+	}
+}
+
+func TestWithoutPipeliningCommandsOfSeveralRepliesKeepTheirOrder(t *testing.T) {
+	t.Parallel()
+	gate := testenv.StartGate(t, "--upstream", withoutPipelining(t, redisBackend(t)).addr)
+	checkTransactions(t, gate)
+	checkOwnReplies(t, gate)
+	checkBlockingPop(t, gate)
+	c := testenv.Dial(t, gate.Addr)
+	c.SendRaw(bulks("SUBSCRIBE", "a", "b", "c") + bulks("PING", "x") + bulks("UNSUBSCRIBE", "a", "b", "c") + bulks("ECHO", "y") + bulks("GET", "n"))
+	var got []string
+	for range 9 {
+		reply := c.Receive()
+		got = append(got, reply.At(1).Text()+reply.Text())
+	}
+	if strings.Join(got, " ") != "a b c x a b c y 4" {
+		t.Errorf("got %q", got)
 	}
 }
 

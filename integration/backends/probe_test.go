@@ -11,7 +11,7 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-const allButCluster = (upstream.Cluster - 1) | upstream.HelloInMulti
+const allButCluster = (upstream.Cluster - 1) | upstream.HelloInMulti | upstream.Pipelining | upstream.PExpire | upstream.Echo
 
 func probe(t *testing.T, url string) *upstream.Capabilities {
 	t.Helper()
@@ -33,11 +33,14 @@ func probeWith(t *testing.T, url string, options upstream.ProbeOptions) *upstrea
 
 func TestProbeJudgesByBehaviour(t *testing.T) {
 	t.Parallel()
+	const deadlines = upstream.PTTL | upstream.PExpire | upstream.ExpireTime
 	for name, want := range map[string]upstream.Ability{
 		"scripting denied": allButCluster,
-		"bare Redis":       upstream.Databases | upstream.ExpireTime | upstream.Type,
-		"twemproxy":        upstream.PTTL | upstream.Type | upstream.CommandTable,
-		"redka's quirks":   upstream.Transactions | upstream.Type,
+		"bare Redis":       upstream.Pipelining | upstream.Echo | upstream.PExpire | upstream.Databases | upstream.ExpireTime | upstream.Type,
+		"twemproxy":        upstream.Pipelining | upstream.PTTL | upstream.PExpire | upstream.Type | upstream.CommandTable,
+		"redka's quirks":   upstream.Pipelining | upstream.Echo | upstream.PExpire | upstream.Transactions | upstream.Type,
+		"godis's quirks":   upstream.Pipelining | upstream.Watch | upstream.Databases | deadlines | upstream.Type | upstream.Info | upstream.CommandTable,
+		"SugarDB's quirks": upstream.Hello | upstream.Echo | upstream.Databases | deadlines | upstream.Type | upstream.ACL,
 		"Pika's quirks":    allButCluster &^ (upstream.RESP3 | upstream.HelloInMulti),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -62,8 +65,16 @@ func TestProbeIsNotMisled(t *testing.T) {
 		server := testenv.StartRedis(t, "--user", "gate", "on", ">secret", "+ping")
 		const forLuagate = upstream.Config | upstream.Subscriptions
 		found := probe(t, "redis://gate:secret@"+server.Addr)
-		if found.Abilities != allButCluster&^forLuagate || found.Denied&allButCluster != allButCluster&^(upstream.Hello|upstream.RESP3) {
+		if found.Abilities != allButCluster&^forLuagate || found.Denied&allButCluster != allButCluster&^(upstream.Hello|upstream.RESP3|upstream.Pipelining) {
 			t.Errorf("got %017b, and %017b denied", found.Abilities, found.Denied)
+		}
+	})
+	t.Run("by a pause of writes", func(t *testing.T) {
+		t.Parallel()
+		server := testenv.StartRedis(t)
+		testenv.Dial(t, server.Addr).Want(ok, words("CLIENT PAUSE 600000 WRITE")...)
+		if found := probe(t, server.Addr); found.Abilities != allButCluster {
+			t.Errorf("got %017b", found.Abilities)
 		}
 	})
 	t.Run("by one lost connection", func(t *testing.T) {
@@ -85,7 +96,7 @@ func TestProbeIsNotMisled(t *testing.T) {
 		for _, shard := range b.stores {
 			shard.Kill()
 		}
-		if found := probe(t, b.addr); !found.Has(upstream.PTTL | upstream.Type) {
+		if found := probe(t, b.addr); !found.Has(upstream.Pipelining | upstream.PTTL | upstream.PExpire | upstream.Type) {
 			t.Errorf("got %017b", found.Abilities)
 		}
 	})

@@ -11,8 +11,24 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
+// abilityNames has a name for each of the probe's trials.
 var abilityNames = map[string]upstream.Ability{
-	"command": upstream.CommandTable,
+	"pipelining": upstream.Pipelining, "hello": upstream.Hello, "resp3": upstream.RESP3, "echo": upstream.Echo,
+	"multi": upstream.Transactions, "exact-exec": upstream.ExactTransactions, "hello-in-multi": upstream.HelloInMulti,
+	"watch": upstream.Watch, "exact-watch": upstream.ExactWatch, "select": upstream.Databases,
+	"pttl": upstream.PTTL, "pexpire": upstream.PExpire, "pexpiretime": upstream.ExpireTime, "type": upstream.Type,
+	"time": upstream.Time, "info": upstream.Info, "command": upstream.CommandTable, "client": upstream.ClientID,
+	"config": upstream.Config, "pubsub": upstream.Subscriptions, "acl": upstream.ACL, "cluster": upstream.Cluster,
+}
+
+// NameOf returns what --upstream-lacks calls an ability.
+func NameOf(ability upstream.Ability) string {
+	for name, named := range abilityNames {
+		if named == ability {
+			return name
+		}
+	}
+	return ""
 }
 
 // AbilitiesNamed reads the names of --upstream-lacks.
@@ -38,6 +54,8 @@ func CheckWatchIsolation(c *upstream.Capabilities) error {
 		return errors.New("the upstream lacks MULTI and EXEC as Redis has them")
 	case !c.Has(upstream.Watch):
 		return errors.New("the upstream lacks WATCH")
+	case c.Skipped&upstream.ExactWatch != 0:
+		return errors.New("--upstream-lacks rules out the trial of WATCH")
 	case c.WriteRefusal != "":
 		return fmt.Errorf("%w: %q", ErrWatchUntried, c.WriteRefusal)
 	case !c.Has(upstream.ExactWatch):

@@ -54,6 +54,7 @@ func (p *Pool) dial(key LaneKey) (*Lane, error) {
 	}
 	lane := &Lane{ID: laneIDs.Add(1)}
 	lane.Conn = wire.NewShared(socket, func() { p.fence(lane) })
+	lane.SetPipelining(p.Capabilities.Has(upstream.Pipelining))
 	defer time.AfterFunc(wire.HandshakeTimeout, lane.Close).Stop()
 	defer context.AfterFunc(p.ctx, lane.Close)()
 	if err := lane.handshake(key, p.Capabilities); err != nil {

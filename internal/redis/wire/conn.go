@@ -64,14 +64,16 @@ type Conn struct {
 	cause   atomic.Pointer[error] // why the reader stopped
 	closed  atomic.Bool
 	awaited atomic.Int64
+	paced   atomic.Bool // it has one command on its way at a time
 
 	mu        sync.Mutex // guards the rest
 	unsent    []byte
 	spare     []byte
-	flushing  bool      // a goroutine is on its way to write
-	writing   bool      // it is doing so, without the mutex
-	unwritten int64     // requests in unsent
-	requests  []request // those that the reader has yet to take over
+	flushing  bool       // a goroutine is on its way to write
+	writing   bool       // it is doing so, without the mutex
+	unwritten int64      // requests in unsent
+	requests  []request  // those that the reader has yet to take over
+	held      [][][]byte // if paced, the commands of each outstanding request that have yet to go
 	abilities
 }
 
@@ -118,7 +120,11 @@ func (c *Conn) Send(wire []byte, writes bool, receiver Receiver) error {
 		}
 		return ErrNotSent
 	}
-	c.unsent = append(c.unsent, wire...)
+	if c.paced.Load() && receiver != nil {
+		c.hold(wire)
+	} else {
+		c.unsent = append(c.unsent, wire...)
+	}
 	if !c.used.Load() {
 		c.used.Store(true)
 	}
@@ -156,9 +162,14 @@ func (c *Conn) read(reader *resp.Reader) {
 		switch awaited := isAwaited(); {
 		case c.listener != nil && c.listener.Unsolicited(frame, awaited, &burst):
 		case awaited:
-			if batch[next].receiver.Receive(frame, &burst) {
+			paced := c.paced.Load() // before the receiver can wake a caller of SetPipelining
+			last := batch[next].receiver.Receive(frame, &burst)
+			if last {
 				next++
 				c.awaited.Add(-1)
+			}
+			if paced {
+				c.answered(last)
 			}
 		default:
 			err = fmt.Errorf("the upstream sent %.100q unasked", []byte(frame))

@@ -10,7 +10,7 @@ import (
 // anyway. Across a network it would add a round trip.
 func (c *Conn) mayWrite() bool {
 	const several = 3
-	return len(c.unsent) > 0 && (c.nearby == nil || c.awaited.Load()-c.unwritten < several)
+	return len(c.unsent) > 0 && (c.nearby == nil || c.paced.Load() || c.awaited.Load()-c.unwritten < several)
 }
 
 func (c *Conn) startFlush() {

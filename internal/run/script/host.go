@@ -75,6 +75,8 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 		return r.selectDB(next)
 	case IsWait(a.cmd):
 		return r.countAcknowledgements(next.Args), nil
+	case (a.cmd.Name == "echo" || a.cmd.Name == "ping") && !capabilities.Has(upstream.Echo):
+		return Echo(a.cmd, a.args), nil
 	case a.cmd.Name == "time" && !capabilities.Has(upstream.Time):
 		r.unrepeatable = true
 		return r.onClock(next, txn.TimeReply(time.Now())), nil

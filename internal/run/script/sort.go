@@ -6,6 +6,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/upstream"
 )
 
 // sortInOrder returns the arguments that make a plain SORT do what it does in a
@@ -30,7 +31,7 @@ func (r *run) sortInOrder(call txn.Call) ([][]byte, error) {
 		}
 		rest = rest[n:]
 	}
-	if !unsorted {
+	if !unsorted || r.session.caller.Upstream().Capabilities.Skipped&upstream.Type != 0 {
 		return call.Args, nil
 	}
 	ask := call

@@ -6,6 +6,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/upstream"
 )
 
 // Options describe a job before it starts.
@@ -126,7 +127,7 @@ func (t *Txn) buffers() bool {
 }
 
 func (t *Txn) usesView() bool {
-	return t.engine.Buffers && t.job.Restartable && !t.job.unbuffered && t.home.Transacts
+	return t.engine.Buffers && t.job.Restartable && !t.job.unbuffered && t.home.Transacts && t.pool.Capabilities.Skipped&upstream.Type == 0
 }
 
 var sending = new(error)

@@ -136,6 +136,7 @@ func (e *Engine) open(client Client, job *Job) (*Txn, error) {
 	t.view = view.View{Source: (*source)(t), Server: view.Server{
 		Modern: capabilities.Has(upstream.ExpireTime), LongScores: t.pool.WritesLongScores, MaxString: t.pool.MaxBulk(),
 	}}
+	t.clock.powerless = !capabilities.Has(upstream.PExpire)
 	var err error
 	if t.home, err = t.dial(job.DB, job.Protocol, false); err != nil {
 		return nil, err

@@ -11,6 +11,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/upstream"
 )
 
 // Client is one that makes a blocking call. While it waits, other goroutines
@@ -183,7 +184,10 @@ func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
 		}
 		return reply
 	}
-	kind, _ := w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
+	var kind resp.Value
+	if w.client.Upstream().Capabilities.Skipped&upstream.Type == 0 {
+		kind, _ = w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
+	}
 	rightType := strings.EqualFold(kind.Text(), w.block.Type)
 	switch {
 	case w.block.Group != 0 && rightType:

@@ -8,6 +8,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/system/quickio"
+	"github.com/luagate/luagate/upstream"
 )
 
 // client is one connection to luagate: it gives each request to the part that
@@ -117,6 +118,7 @@ func (c *client) attach() bool {
 	c.service = current
 	c.route.attach(current)
 	c.own.open(dialed)
+	c.own.Conn().SetPipelining(current.pool.Capabilities.Has(upstream.Pipelining))
 	if c.server.service.Load() != current { // it went down meanwhile, and did not see this client
 		c.socket.hangUp()
 	}

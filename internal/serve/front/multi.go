@@ -81,8 +81,7 @@ func (tx *transaction) watchKeys(r request) {
 		tx.refuse(r, resp.NewError("ERR WATCH inside MULTI is not allowed"))
 		return
 	}
-	if capabilities := tx.route.Upstream().Capabilities; capabilities.HangsUp && !capabilities.Has(upstream.Watch) ||
-		!capabilities.Has(upstream.Transactions) {
+	if !tx.route.Upstream().Capabilities.Has(upstream.Watch) {
 		tx.replies.send(r, unknownCommand(r))
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/wire"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/upstream"
 )
 
 // execStepwise runs a transaction as one script would run.
@@ -68,14 +69,31 @@ func (tx *transaction) check(keys [][]byte) resp.Value {
 	if !tx.watch.isOn() {
 		return nil
 	}
-	replies, err := tx.own.Conn().Pipeline([]string{"MULTI"}, []string{"EXEC"})
-	switch {
-	case err != nil:
+	filler := tx.filler()
+	replies, err := tx.own.Conn().Pipeline(slices.Concat([][]string{{"MULTI"}}, filler, [][]string{{"EXEC"}})...)
+	if err != nil {
 		return refusal.OwnLost
-	case replies[1].IsNull() || replies[1].IsError():
-		return replies[1]
+	}
+	switch exec := replies[len(replies)-1]; {
+	case exec.IsError():
+		return exec
+	case exec.IsNull(), exec.Len() < len(filler): // some servers say it with an empty array
+		return tx.session.Protocol().NullArray()
 	}
 	return nil
+}
+
+// filler returns what to queue in the transaction that checks a WATCH, as some servers check
+// nothing for an empty one. Redis does, and gets that if its ACL or its memory would refuse a command.
+func (tx *transaction) filler() [][]string {
+	if !tx.route.Upstream().Capabilities.Has(upstream.Transactions) { // it would not queue a PING
+		return [][]string{{"EXISTS", string(tx.watch.Keys()[0])}}
+	}
+	ping := request{args: command.Args("PING")}
+	if verdict := tx.route.Verdict(ping.args); verdict.IsError() || verdict == nil && !tx.route.mayRun(ping) {
+		return nil
+	}
+	return [][]string{{"PING"}}
 }
 
 // stepper runs the commands of a stepwise transaction.

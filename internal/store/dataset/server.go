@@ -44,6 +44,7 @@ func Open(ctx context.Context, endpoint upstream.Endpoint, capabilities *upstrea
 	if err != nil {
 		return nil, err
 	}
+	conn.SetPipelining(capabilities.Has(upstream.Pipelining))
 	return &Server{conn: conn, capabilities: capabilities, timeout: timeout, ctx: ctx, unwatch: context.AfterFunc(ctx, conn.Close)}, nil
 }
 

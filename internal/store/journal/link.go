@@ -47,6 +47,7 @@ func dialLink(ctx context.Context, endpoint upstream.Endpoint) (*link, error) {
 	if l.conn, err = lanes.Connect(ctx, endpoint); err != nil {
 		return nil, err
 	}
+	l.conn.SetPipelining(capabilities.Has(upstream.Pipelining))
 	defer context.AfterFunc(ctx, l.conn.Close)()
 	// The probe tells whether MULTI exists, not whether this user may run it.
 	const onlyEpoch = 1

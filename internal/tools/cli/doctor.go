@@ -22,6 +22,7 @@ type doctorCommand struct {
 	UpstreamPassword     config.Secret `placeholder:"TEXT" help:"The upstream's password. Prefer the environment variable or the file: other users can see flags."`
 	UpstreamPasswordFile string        `placeholder:"FILE" help:"A file that holds the upstream's password."`
 	UpstreamLacks        []string      `placeholder:"NAME" help:"Features that are taken as missing, and not tried, for a backend that a trial would harm."`
+	ScratchKey           bool          `help:"Prove that --isolation watch can be used. That sets a key of luagate's own, and deletes it again."`
 	UpstreamTLSCA        string        `placeholder:"FILE" name:"upstream-tls-ca" help:"Trust this CA for rediss:// URLs, in place of the system's."`
 	UpstreamTLSCert      string        `placeholder:"FILE" help:"Present this certificate to rediss:// servers."`
 	UpstreamTLSKey       string        `placeholder:"FILE" help:"The key for --upstream-tls-cert."`
@@ -41,7 +42,7 @@ func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 		return badInput(settings.locate(err))
 	}
 	lacks, _ := lanes.AbilitiesNamed(d.UpstreamLacks) // they have been checked
-	findings, err := doctor.Examine(env.ctx, endpoint, lacks)
+	findings, err := doctor.Examine(env.ctx, endpoint, upstream.ProbeOptions{Lacks: lacks, MayWrite: d.ScratchKey})
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,6 @@
 // Package doctor examines an upstream, and says what luagate can promise in
-// front of it. It changes nothing there, runs no script, and leaves a serving
-// luagate undisturbed. It knows nothing of flags or exit codes.
+// front of it. It changes nothing there unless asked to, runs no script, and leaves a
+// serving luagate undisturbed. It knows nothing of flags or exit codes.
 package doctor
 
 import (
@@ -27,6 +27,7 @@ const replyTimeout = 10 * time.Second
 type Findings struct {
 	*upstream.Capabilities
 	endpoint upstream.Endpoint // resolved
+	mayWrite bool
 
 	replica bool
 	// eviction is the policy by which the upstream drops keys when full, if it does.
@@ -52,7 +53,7 @@ type examination struct {
 }
 
 // Examine gathers the findings. Its errors name the server and the cause.
-func Examine(ctx context.Context, endpoint upstream.Endpoint, lacks upstream.Ability) (*Findings, error) {
+func Examine(ctx context.Context, endpoint upstream.Endpoint, options upstream.ProbeOptions) (*Findings, error) {
 	if endpoint.Sentinel != nil {
 		defer endpoint.Sentinel.Close()
 	}
@@ -60,8 +61,8 @@ func Examine(ctx context.Context, endpoint upstream.Endpoint, lacks upstream.Abi
 	if err != nil {
 		return nil, err
 	}
-	e := &examination{Findings: &Findings{endpoint: resolved}, ctx: ctx}
-	e.Capabilities, e.err = upstream.Probe(ctx, resolved, upstream.ProbeOptions{Lacks: lacks})
+	e := &examination{Findings: &Findings{endpoint: resolved, mayWrite: options.MayWrite}, ctx: ctx}
+	e.Capabilities, e.err = upstream.Probe(ctx, resolved, options)
 	for _, step := range []func(){e.readInfo, e.checkClaim, e.checkScripting, e.checkUsers} {
 		if e.err == nil {
 			step()
@@ -93,6 +94,9 @@ func (e *examination) ask(commands ...string) (reply resp.Value) {
 }
 
 func (e *examination) readInfo() {
+	if !e.Has(upstream.Info) {
+		return
+	}
 	info := e.ask("INFO").Text()
 	switch {
 	case wire.InfoField(info, "redis_mode") == "sentinel":

@@ -19,8 +19,9 @@ func (f *Findings) Report() string {
 		title string
 		rows  []row
 	}{
-		{"What it can do", f.abilities()},
+		{"What it can do, with the names for --upstream-lacks", f.abilities()},
 		{"Guarantees, for traffic that passes through luagate", f.guarantees()},
+		{"--isolation watch", []row{f.watchIsolation()}},
 		{"Its own scripting", []row{f.scripting()}},
 		{"What to change", f.changes()},
 	} {
@@ -35,7 +36,9 @@ func (f *Findings) identity() string {
 	if f.endpoint.Sentinel != nil {
 		parts = append(parts, "the primary of "+f.endpoint.Sentinel.String())
 	}
-	if f.Version != "" {
+	if f.Product != "" {
+		parts = append(parts, shown(f.Product)+" "+shown(f.ProductVersion))
+	} else if f.Version != "" {
 		parts = append(parts, "version "+shown(f.Version))
 	}
 	if f.isClusterNode() {

@@ -1,10 +1,12 @@
 package doctor
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -13,12 +15,17 @@ var abilities = []struct {
 	ability       upstream.Ability
 	name, without string
 }{
+	{upstream.Pipelining, "Pipelining", "luagate sends one command at a time on each connection, which is slower."},
+	{upstream.Hello, "HELLO", "Clients cannot use it, and log in with AUTH."},
 	{upstream.RESP3, "RESP3", "Clients stay on RESP2, and so do a script's calls after redis.setresp(3)."},
+	{upstream.Echo, "ECHO and PING", "luagate words their replies itself."},
 	{upstream.Transactions, "MULTI and EXEC", "luagate runs a transaction's commands one by one, under its locks."},
 	{upstream.ExactTransactions, "EXEC that goes on after an error", "A script's writes are not sent as one transaction."},
+	{upstream.HelloInMulti, "HELLO inside MULTI", "A script that changes its protocol may write early."},
 	{upstream.Watch, "WATCH", "Clients cannot use it. A script can do the same job."},
 	{upstream.Databases, "SELECT", "There is only database 0."},
 	{upstream.PTTL, "PTTL", "luagate cannot see that a key is about to expire."},
+	{upstream.PExpire, "PEXPIRE", "luagate cannot put a key's deadline off for a script."},
 	{upstream.ExpireTime, "PEXPIRETIME", "A deadline that luagate has put off for a script comes back less exactly."},
 	{upstream.Type, "TYPE", "A script's writes take more round trips."},
 	{upstream.Time, "TIME", "luagate answers from its own clock."},
@@ -28,6 +35,7 @@ var abilities = []struct {
 	{upstream.Config, "CONFIG GET", "luagate assumes an idle timeout, and pings idle connections."},
 	{upstream.Subscriptions, "PUBSUB", "luagate cannot count the instances in front of it."},
 	{upstream.ACL, "ACL", "luagate learns a user's rights only from the commands that the upstream refuses."},
+	{upstream.Cluster, "CLUSTER", "It is no node of a cluster."},
 }
 
 func (f *Findings) isClusterNode() bool { return f.Has(upstream.Cluster) }
@@ -40,14 +48,19 @@ func (f *Findings) usable(abilities upstream.Ability) bool {
 func (f *Findings) abilities() []row {
 	var rows []row
 	for _, a := range abilities {
+		verdict, text := "no", a.name+": "+a.without
 		switch {
+		case f.Skipped&a.ability != 0:
+			verdict = "skipped"
+		case a.ability == upstream.Cluster && !f.isClusterNode():
 		case f.Denied&a.ability != 0:
-			rows = append(rows, row{"denied", a.name + ": this user may not use it."})
-		case !f.Has(a.ability), a.ability == upstream.Databases && f.isClusterNode():
-			rows = append(rows, row{"no", a.name + ": " + a.without})
-		default:
-			rows = append(rows, row{"yes", a.name})
+			verdict, text = "denied", a.name+": this user may not use it."
+		case a.ability == upstream.Transactions && !f.Has(a.ability) && f.Has(upstream.Watch):
+			verdict, text = "partly", a.name+": It runs some commands at once inside MULTI. So "+a.without
+		case f.Has(a.ability) && (a.ability != upstream.Databases || !f.isClusterNode()):
+			verdict, text = "yes", a.name
 		}
+		rows = append(rows, row{verdict, text + " [" + lanes.NameOf(a.ability) + "]"})
 	}
 	if f.HangsUp {
 		rows = append(rows, row{"no", "Refusing a command that it lacks: It closes the connection instead. " +
@@ -80,7 +93,8 @@ func (f *Findings) guarantees() []row {
 			shortfall{f.isClusterNode(), "partly", "Only this node's keys, as in Redis Cluster."}),
 		judge("No expiry inside a script",
 			shortfall{!f.Has(upstream.PTTL), "lost", "Without PTTL, a key can expire between two calls."},
-			shortfall{!f.usable(upstream.PTTL), "partly", "Only for users who may run PTTL and PEXPIRE, unlike this one."},
+			shortfall{!f.Has(upstream.PExpire), "lost", "Without PEXPIRE, a key can expire under a script that is slow or has written."},
+			shortfall{!f.usable(upstream.PTTL | upstream.PExpire), "partly", "Only for users who may run PTTL and PEXPIRE, unlike this one."},
 			shortfall{f.replica, "lost", "luagate cannot put a deadline off on a replica."}),
 		judge("Blocked clients are served after the script"),
 		judge("No write is sent twice"),
@@ -94,6 +108,25 @@ func (f *Findings) guarantees() []row {
 		judge("A second luagate stands by",
 			shortfall{!f.claimable, "lost", "It would go unnoticed, and break isolation."}),
 	}
+}
+
+// watchIsolation asks what the proxy asks at its start. Unless doctor may write, it takes the one trial that needs a write as passed, and says so.
+func (f *Findings) watchIsolation() row {
+	hoped := *f.Capabilities
+	if !f.mayWrite {
+		hoped.Abilities |= upstream.ExactWatch &^ f.Skipped
+	}
+	name := " [" + lanes.NameOf(upstream.ExactWatch) + "]"
+	switch err := lanes.CheckWatchIsolation(&hoped); {
+	case errors.Is(err, lanes.ErrWatchUntried):
+		return row{"not now", "It cannot be used while this lasts: " + err.Error() + "." + name}
+	case err != nil:
+		return row{"no", "It cannot be used: " + err.Error() + "." + name}
+	case f.mayWrite:
+		return row{"yes", "WATCH has noticed another connection's changes to a scratch key." + name}
+	}
+	return row{"untried", "It has the commands for it. Only a write can prove that its WATCH works: luagate tries that on a " +
+		"scratch key when it starts, and so does doctor with --scratch-key." + name}
 }
 
 func (f *Findings) scripting() row {
@@ -138,7 +171,7 @@ func (f *Findings) changes() []row {
 		"Let luagate see to that itself: ACL SETUSER "+user+" +subscribe +pubsub|numsub &"+command.ClaimChannel)
 	var denied []string
 	for _, a := range abilities {
-		if f.Denied&a.ability != 0 && a.ability != upstream.Subscriptions && a.ability != upstream.ExactTransactions {
+		if f.Denied&a.ability != 0 && a.ability&(upstream.Subscriptions|upstream.ExactTransactions|upstream.HelloInMulti|upstream.Cluster) == 0 {
 			denied = append(denied, a.name)
 		}
 	}

@@ -91,6 +91,7 @@ func (t *target) connect(ctx context.Context, listener wire.Listener) (*wire.Con
 		return nil, t.lost(err)
 	}
 	conn := wire.NewConn(socket, listener)
+	conn.SetPipelining(t.gate != nil || t.capabilities.Has(upstream.Pipelining))
 	if err := t.within(ctx, conn, func() error { return t.greet(conn) }); err != nil {
 		conn.Close()
 		return nil, err
