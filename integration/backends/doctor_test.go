@@ -75,7 +75,9 @@ func TestDoctorSaysWhetherWatchIsolationCanBeUsed(t *testing.T) {
 	wantReport(t, examine("--scratch-key", "--upstream-lacks", "watch"), "skipped WATCH:", "no It cannot be used: the upstream lacks WATCH")
 	wantNoKeys(t, server)
 	testenv.Dial(t, server.Addr).Want(ok, words("CONFIG SET maxmemory 1")...)
-	wantReport(t, examine("--scratch-key"), "--isolation watch not now", "OOM")
+	wantReport(t, examine("--scratch-key"), "--isolation watch presumed", "OOM")
+	testenv.Dial(t, server.Addr).Want(ok, words("ACL SETUSER default -watch")...)
+	wantReport(t, examine("--scratch-key"), "--isolation watch not now", "NOPERM")
 }
 
 func TestDoctorsAdviceLeadsToACleanReport(t *testing.T) {

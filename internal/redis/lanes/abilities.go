@@ -63,3 +63,9 @@ func CheckWatchIsolation(c *upstream.Capabilities) error {
 	}
 	return nil
 }
+
+// PresumesWatch reports whether an upstream may serve in spite of ErrWatchUntried: it is Redis 7
+// or a fork by its other trials, and its own state has refused the write, not its ACL.
+func PresumesWatch(c *upstream.Capabilities) bool {
+	return c.Denied&upstream.ExactWatch == 0 && c.Has(upstream.HelloInMulti|upstream.ExpireTime|upstream.ACL)
+}

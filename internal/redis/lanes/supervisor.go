@@ -146,7 +146,7 @@ func (s *Supervisor) checkWatch(c *upstream.Capabilities) error {
 	case c.Denied&upstream.ExactWatch != 0:
 		return fmt.Errorf("%w: to prove WATCH, luagate's user needs SET, DEL, EXISTS and @transaction on the keys %s:*: %w",
 			errCannotWatch, command.ProbeKey, err)
-	case errors.Is(err, ErrWatchUntried) && c.Has(upstream.HelloInMulti|upstream.ExpireTime|upstream.ACL):
+	case errors.Is(err, ErrWatchUntried) && PresumesWatch(c):
 		s.Log.Warn("WATCH is taken to work as in Redis 7, whose other trials the upstream has passed", zap.Error(err))
 		return nil
 	default:

@@ -110,7 +110,8 @@ func (f *Findings) guarantees() []row {
 	}
 }
 
-// watchIsolation asks what the proxy asks at its start. Unless doctor may write, it takes the one trial that needs a write as passed, and says so.
+// watchIsolation asks what the proxy asks at its start. Unless doctor may write,
+// it takes the one trial that needs a write as passed, and says so.
 func (f *Findings) watchIsolation() row {
 	hoped := *f.Capabilities
 	if !f.mayWrite {
@@ -118,6 +119,8 @@ func (f *Findings) watchIsolation() row {
 	}
 	name := " [" + lanes.NameOf(upstream.ExactWatch) + "]"
 	switch err := lanes.CheckWatchIsolation(&hoped); {
+	case errors.Is(err, lanes.ErrWatchUntried) && lanes.PresumesWatch(&hoped):
+		return row{"presumed", "It can be used, as the other trials show a Redis 7 or a fork, though " + err.Error() + "." + name}
 	case errors.Is(err, lanes.ErrWatchUntried):
 		return row{"not now", "It cannot be used while this lasts: " + err.Error() + "." + name}
 	case err != nil:
