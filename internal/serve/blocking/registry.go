@@ -25,6 +25,7 @@ type Registry struct {
 	mu     sync.RWMutex // guards keys and all that it leads to
 	keys   map[txn.Key]*waitedKey
 	rounds uint64 // of Poll
+	wakes  uint64
 }
 
 type waitedKey struct {
@@ -183,22 +184,15 @@ func (r *Registry) first(l *line) (ticket, bool) {
 
 // Destinations appends the slots to which the first few in a key's lines would move an element, and so on from there.
 func (r *Registry) Destinations(slots []uint16, key txn.Key) []uint16 {
-	const few = 16
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	reached := []txn.Key{key}
 	for i := 0; i < len(reached); i++ {
-		waited := r.keys[reached[i]]
-		if waited == nil {
-			continue
-		}
-		for _, l := range waited.lines {
-			for e, n := l.tickets.Front(), 0; e != nil && n < few; e, n = e.Next(), n+1 {
-				if w := e.Value.(ticket).waiter; w.block.Destination != 0 && !slices.Contains(reached, w.destination()) {
-					reached, slots = append(reached, w.destination()), append(slots, command.Slot(w.call.Args[w.block.Destination]))
-				}
+		r.eachOfTheFirst(reached[i], func(w *Waiter) {
+			if w.block.Destination != 0 && !slices.Contains(reached, w.destination()) {
+				reached, slots = append(reached, w.destination()), append(slots, command.Slot(w.call.Args[w.block.Destination]))
 			}
-		}
+		})
 	}
 	return slots
 }
@@ -211,8 +205,36 @@ func (r *Registry) Wake(keys []txn.Key) {
 		s.ready(key)
 		s.hold.Slots = r.Destinations(s.hold.Slots, key) // which must not be seen empty either
 	}
+	r.promise(s)
 	granted := r.engine.Locks.Promote(s.hold)
 	go s.run(granted)
+}
+
+// promise gives a service the first turn with those who also wait for other keys, whose services could overtake it.
+func (r *Registry) promise(s *service) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.wakes++
+	s.number, s.ended = r.wakes, make(chan struct{})
+	for _, key := range s.queue {
+		r.eachOfTheFirst(key, func(w *Waiter) {
+			if earlier := w.promised.Load(); w.block.Count > 1 && (earlier == nil || earlier.hasEnded()) {
+				w.promised.Store(s)
+			}
+		})
+	}
+}
+
+// eachOfTheFirst visits the first few in a key's lines. The caller holds the mutex.
+func (r *Registry) eachOfTheFirst(key txn.Key, visit func(*Waiter)) {
+	const few = 16
+	if waited := r.keys[key]; waited != nil {
+		for _, l := range waited.lines {
+			for e, n := l.tickets.Front(), 0; e != nil && n < few; e, n = e.Next(), n+1 {
+				visit(e.Value.(ticket).waiter)
+			}
+		}
+	}
 }
 
 func (r *Registry) newService() *service {

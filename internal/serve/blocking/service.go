@@ -2,6 +2,7 @@ package blocking
 
 import (
 	"slices"
+	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/run/slotlock"
@@ -14,6 +15,29 @@ type service struct {
 	registry *Registry
 	hold     *slotlock.Hold
 	queue    []txn.Key // keys that may have something to give
+	// These are set if a write has begun it.
+	number uint64
+	ended  chan struct{}
+}
+
+func (s *service) hasEnded() bool {
+	select {
+	case <-s.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+// awaitEarlier lets the service of an earlier write go first. That may in turn wait for a slot of this one's, so not for long.
+func (s *service) awaitEarlier(w *Waiter) {
+	const patience = 250 * time.Millisecond
+	if earlier := w.promised.Load(); earlier != nil && earlier.number < s.number && !earlier.hasEnded() {
+		select {
+		case <-earlier.ended:
+		case <-time.After(patience):
+		}
+	}
 }
 
 func (s *service) cover(key txn.Key) {
@@ -48,6 +72,9 @@ func (s *service) run(granted bool) {
 	s.await(granted)
 	s.serveReady()
 	s.finish()
+	if s.ended != nil {
+		close(s.ended)
+	}
 }
 
 // handOver leaves the keys that are still ready to a further service.
@@ -75,7 +102,7 @@ func (s *service) serveReady() {
 // serve tries one waiter, and reports whether the next in line is worth a try.
 func (s *service) serve(t ticket) bool {
 	w := t.waiter
-	if !s.reachDestination(w) {
+	if s.awaitEarlier(w); !s.reachDestination(w) {
 		return false
 	}
 	w.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
@@ -37,6 +38,8 @@ type Waiter struct {
 	block    command.Block
 	timer    *time.Timer
 	places   []place // guarded by the registry's mutex
+	// promised is the service of the first write to any of its keys.
+	promised atomic.Pointer[service]
 
 	mu   sync.Mutex // held during an attempt, which must not be cut short
 	done bool
