@@ -17,6 +17,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/luagate/luagate/internal/system/outbound"
 	"github.com/luagate/luagate/internal/system/quickio"
 	"github.com/luagate/luagate/internal/system/secret"
 )
@@ -141,10 +142,10 @@ func (e Endpoint) Dial(ctx context.Context) (net.Conn, error) {
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 5 * time.Second, Interval: 2 * time.Second, Count: 5},
 	}
 	socket, err := dialer.DialContext(ctx, e.Network, e.Address)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case e.TLS != nil:
+	}
+	if outbound.Note(socket); e.TLS != nil {
 		return e.secure(ctx, socket)
 	}
 	return quickio.Wrap(socket), nil

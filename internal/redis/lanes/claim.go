@@ -69,7 +69,7 @@ func (c claimant) countOwners(control *wire.Conn) (int64, error) {
 }
 
 // claim subscribes, unless somebody has. It returns the subscription.
-func (c claimant) claim(ctx context.Context, endpoint upstream.Endpoint, control *wire.Conn) (*wire.Conn, error) {
+func (c claimant) claim(ctx context.Context, endpoint upstream.Endpoint, capabilities *upstream.Capabilities, control *wire.Conn) (*wire.Conn, error) {
 	if owners, err := c.countOwners(control); err != nil {
 		return nil, err
 	} else if owners > 0 {
@@ -79,6 +79,7 @@ func (c claimant) claim(ctx context.Context, endpoint upstream.Endpoint, control
 	if err != nil {
 		return nil, err
 	}
+	nameAs("claim", subscription, capabilities)
 	reply, err := subscription.DoWithin(wire.AnswerTimeout, append([]string{"SUBSCRIBE"}, c...)...)
 	if err == nil && reply.Len() != 3 {
 		err = errCannotClaim

@@ -10,8 +10,8 @@ import (
 	"github.com/luagate/luagate/upstream"
 )
 
-// currentCredentials are those for a new connection.
-func currentCredentials(endpoint upstream.Endpoint) upstream.Credentials {
+// CurrentCredentials are those for a new connection.
+func CurrentCredentials(endpoint upstream.Endpoint) upstream.Credentials {
 	credentials := endpoint.Credentials
 	if store := secret.StoreOf(&endpoint); store != nil {
 		credentials.Password = store.Password()
@@ -21,7 +21,7 @@ func currentCredentials(endpoint upstream.Endpoint) upstream.Credentials {
 }
 
 func loginAt(endpoint upstream.Endpoint) wire.Login {
-	return wire.Login{Dial: endpoint.Dial, Auth: currentCredentials(endpoint).AuthCommand()}
+	return wire.Login{Dial: endpoint.Dial, Auth: CurrentCredentials(endpoint).AuthCommand()}
 }
 
 // Connect opens a connection that is no lane, as the endpoint's user.

@@ -2,7 +2,6 @@ package lanes
 
 import (
 	"context"
-	"crypto/rand"
 	"fmt"
 	"strconv"
 	"strings"
@@ -39,10 +38,7 @@ type Lane struct {
 	queued   atomic.Int64 // bytes that a checking lane has left in the upstream
 }
 
-var (
-	laneIDs      atomic.Uint64
-	instanceName = "luagate-" + strings.ToLower(rand.Text()[:8])
-)
+var laneIDs atomic.Uint64
 
 // fenceLimit bounds the time for which a lost lane's writes keep their locks.
 const fenceLimit = 2 * time.Second
@@ -68,7 +64,9 @@ func (l *Lane) handshake(key LaneKey, capabilities *upstream.Capabilities) error
 	if err := l.Authenticate(key.Credentials.AuthCommand()); err != nil {
 		return err
 	}
-	if capabilities.Has(upstream.ClientID) && !key.Checks {
+	if key.Checks {
+		nameAs("checks", l.Conn, capabilities)
+	} else if capabilities.Has(upstream.ClientID) {
 		name := fmt.Sprintf("%s-lane-%d", instanceName, l.ID)
 		replies, err := l.Pipeline([]string{"CLIENT", "SETNAME", name}, []string{"CLIENT", "ID"})
 		if err != nil {

@@ -15,6 +15,8 @@ import (
 type limits struct {
 	idleTimeout atomic.Int64 // in seconds; 0 for none, -1 if unknown
 	maxBulk     atomic.Int64
+	// slowMicros and slowEntries are no limits, but are read with them.
+	slowMicros, slowEntries atomic.Int64
 	// boundsOutput means that it closes a client whose replies take too much memory.
 	boundsOutput  atomic.Bool
 	readingLimits sync.Mutex
@@ -22,6 +24,7 @@ type limits struct {
 
 var limitNames = []string{
 	"timeout", "proto-max-bulk-len", "client-query-buffer-limit", "client-output-buffer-limit", "maxmemory-clients",
+	"slowlog-log-slower-than", "slowlog-max-len",
 }
 
 // readLimits learns them, if conn's user may ask.
@@ -41,8 +44,8 @@ func (p *Pool) readLimits(conn *wire.Conn) {
 		return
 	}
 	setting := func(name string) string { return replies[slices.Index(limitNames, name)].Field(name).Text() }
-	if seconds, err := strconv.ParseInt(setting("timeout"), 10, 64); err == nil {
-		p.idleTimeout.Store(seconds)
+	for _, name := range limitNames {
+		p.noteNumber(name, setting(name))
 	}
 	var longest []int64
 	for _, name := range []string{"proto-max-bulk-len", "client-query-buffer-limit"} {
@@ -57,12 +60,26 @@ func (p *Pool) readLimits(conn *wire.Conn) {
 	p.boundsOutput.Store(normal != "" && !strings.HasPrefix(normal, "0 0 ") || strings.Trim(setting("maxmemory-clients"), "0%") != "")
 }
 
+// noteNumber reports whether a setting is one of those that are kept as they are.
+func (p *Pool) noteNumber(name, value string) bool {
+	kept := map[string]*atomic.Int64{"timeout": &p.idleTimeout, "slowlog-log-slower-than": &p.slowMicros, "slowlog-max-len": &p.slowEntries}[name]
+	n, err := strconv.ParseInt(value, 10, 64)
+	if kept != nil && err == nil {
+		kept.Store(n)
+	}
+	return kept != nil && err == nil
+}
+
+// SlowLog returns from how many microseconds on SLOWLOG takes a command, which is negative for never, and how many it keeps.
+func (p *Pool) SlowLog() (micros int64, entries int) {
+	return p.slowMicros.Load(), int(p.slowEntries.Load())
+}
+
 // NoteSetting takes note that a client has changed one of the upstream's settings.
 func (p *Pool) NoteSetting(name, value string) {
 	name = strings.ToLower(name)
-	switch seconds, err := strconv.ParseInt(value, 10, 64); {
-	case name == "timeout" && err == nil:
-		p.idleTimeout.Store(seconds) // also if luagate's own user may not ask
+	switch {
+	case p.noteNumber(name, value): // also if luagate's own user may not ask
 	case name == "requirepass":
 		p.ACLChanged()
 	case slices.Contains(limitNames, name):

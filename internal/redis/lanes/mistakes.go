@@ -30,7 +30,7 @@ func (s *Supervisor) explainMistake(err error) error {
 	}
 	endpoint := s.Endpoint
 	if ok {
-		endpoint.Credentials = currentCredentials(endpoint)
+		endpoint.Credentials = CurrentCredentials(endpoint)
 	}
 	return ExplainRefusal(endpoint, err)
 }

@@ -43,6 +43,8 @@ type Pool struct {
 	// WritesLongScores means that the upstream is known to write scores with 17 digits.
 	WritesLongScores bool
 
+	// disguise is the host, or "unix", that the upstream takes luagate for, if that is not the true one.
+	disguise    string
 	ctx         context.Context
 	close       context.CancelFunc
 	aclEpoch    atomic.Uint64
@@ -70,6 +72,8 @@ func NewPool(endpoint upstream.Endpoint, capabilities *upstream.Capabilities) *P
 	p.loansOut = make(chan struct{}, MaxLoans)
 	p.aclEpoch.Store(1)
 	p.idleTimeout.Store(-1)
+	p.slowMicros.Store(10_000)
+	p.slowEntries.Store(128)
 	p.maxBulk.Store(resp.MaxBulk)
 	p.WritesLongScores = capabilities.Has(upstream.Hello|upstream.ACL) && capabilities.OlderThan(7, 2)
 	return p
@@ -98,7 +102,7 @@ func (p *Pool) Lane(key LaneKey) (*Lane, error) {
 	p.mu.Unlock()
 
 	if key.Credentials == ownUser {
-		key.Credentials = currentCredentials(p.Endpoint)
+		key.Credentials = CurrentCredentials(p.Endpoint)
 	}
 	entry.lane, entry.err = p.dial(key)
 	entry.at = time.Now()

@@ -97,7 +97,7 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	endpoint.Credentials = currentCredentials(endpoint)
+	endpoint.Credentials = CurrentCredentials(endpoint)
 	capabilities, err := upstream.Probe(ctx, endpoint, upstream.ProbeOptions{Lacks: s.Lacks, MayWrite: s.Watches})
 	if err == nil && s.Watches {
 		err = s.checkWatch(capabilities)
@@ -121,6 +121,7 @@ func (s *Supervisor) serve(ctx context.Context) error {
 	pool := NewPool(endpoint, capabilities)
 	defer pool.Close()
 	pool.readLimits(attached.control)
+	pool.learnDisguise(attached.control)
 	server := runID(attached.control, capabilities)
 	s.served, s.reason = true, ""
 	s.Up(pool) // first, as whoever reads the log may connect at once
@@ -156,8 +157,11 @@ func (s *Supervisor) checkWatch(c *upstream.Capabilities) error {
 
 func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, capabilities *upstream.Capabilities, claims, standBy bool) (attachment, error) {
 	control, err := Connect(ctx, endpoint)
-	if err != nil || !claims {
-		return attachment{control: control}, err
+	if err != nil {
+		return attachment{}, err
+	}
+	if nameAs("control", control, capabilities); !claims {
+		return attachment{control: control}, nil
 	}
 	defer context.AfterFunc(ctx, control.Close)()
 	for err == nil {
@@ -172,7 +176,7 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cap
 			}
 		}
 		var subscription *wire.Conn
-		subscription, err = claimantFor(s.Watches).claim(ctx, endpoint, control)
+		subscription, err = claimantFor(s.Watches).claim(ctx, endpoint, capabilities, control)
 		if err == nil {
 			s.sawOwner = false
 			return attachment{control, subscription}, nil

@@ -13,6 +13,7 @@ import (
 // Request is an EVAL, an FCALL or one of their kin, with the right arity.
 type Request struct {
 	form
+	name string
 	args [][]byte
 }
 
@@ -41,7 +42,7 @@ var forms = map[string]form{
 // ParseRequest reports whether a command runs a script.
 func ParseRequest(cmd *command.Command, args [][]byte) (Request, bool) {
 	f, ok := forms[cmd.Name]
-	return Request{f, args}, ok
+	return Request{f, cmd.Name, args}, ok
 }
 
 // IsRequest reports whether a command, which may be nil, runs a script and has the right arity.
@@ -128,7 +129,7 @@ func (s *Session) admit(r *run, request Request) resp.Value {
 		refusal = errNoFunction
 	}
 	if refusal == nil {
-		*r = run{session: s, dialect: e.speaks(), program: program, request: request.args, keys: keys, args: args, readOnly: request.readOnly}
+		*r = run{session: s, dialect: e.speaks(), program: program, command: request.name, request: request.args, keys: keys, args: args, readOnly: request.readOnly}
 		refusal = r.checkFlags()
 	}
 	if refusal == nil {

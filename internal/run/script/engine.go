@@ -17,6 +17,7 @@ import (
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/function"
 	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/internal/run/usage"
 	"github.com/luagate/luagate/internal/store/capture"
 	"github.com/luagate/luagate/upstream"
 )
@@ -46,6 +47,7 @@ type Options struct {
 	// MaxRunning bounds the scripts that hold a VM at once.
 	MaxRunning int
 	Log        *zap.Logger
+	Usage      *usage.Usage
 }
 
 // Engine runs the scripts of one proxy.
@@ -89,6 +91,7 @@ type CallerState struct {
 	ReadOnly bool
 	// Records asks for a trace of each run.
 	Records bool
+	Origin  *usage.Origin
 }
 
 // Answerer takes the reply to a request.
@@ -118,6 +121,7 @@ func (e *Engine) Add(p *Pipeline, caller Caller, request Request, answerer Answe
 	s.engine, s.caller, s.answerer = e, caller, answerer
 	r := &s.only
 	if refusal := s.admit(r, request); refusal != nil {
+		e.countRefused(request.name, refusal)
 		answerer.Answer(refusal, nil, nil)
 		return
 	}

@@ -42,6 +42,9 @@ func (r *run) CallAt(call hook.Call, site hook.Site) (resp.Value, error) {
 		r.trace = append(r.trace, traced)
 	}
 	reply, err := r.call(call, site, traced)
+	if reply.IsError() {
+		r.lastError = reply
+	}
 	if traced != nil {
 		if r.chargeTrace(call.Args, reply); reply != nil {
 			traced.Reply = reply
@@ -56,6 +59,7 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 	a.cmd, a.args = pool.Commands.Lookup(call.Args), call.Args
 	if refusal := r.check(a); refusal != nil {
 		r.unrepeatable, a.refused = true, true
+		r.noteRefusal(refusal)
 		return refusal, nil
 	}
 	r.sawRandom = r.sawRandom || a.cmd.Is(command.Random)

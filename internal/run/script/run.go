@@ -27,6 +27,7 @@ const (
 type run struct {
 	session    *Session
 	program    *Program
+	command    string
 	request    [][]byte
 	keys, args [][]byte
 	readOnly   bool
@@ -73,6 +74,9 @@ type progress struct {
 	keyRoom   [4]int
 	charges   charges
 	trace     []*tracedCall
+	// refusals are those of luagate's rules, and lastError is the last that any call got.
+	refusals  []resp.Value
+	lastError resp.Value
 }
 
 type tracedCall struct {
@@ -148,10 +152,12 @@ func (r *run) callError(reply resp.Value, line int) resp.Value {
 
 // conclude accounts for a run that has its reply, and appends its trace if it is recorded.
 func (r *run) conclude(runs []capture.Run, reply resp.Value, outcome txn.Outcome) []capture.Run {
+	s := r.session
 	if r.started.IsZero() {
+		s.engine.countRefused(r.command, reply)
 		return runs
 	}
-	s := r.session
+	r.count(reply)
 	s.engine.Stats.of(r.program).add(r, reply.IsError(), outcome)
 	if !r.state.Records {
 		return runs

@@ -45,7 +45,7 @@ func (w *work) Run(t *txn.Txn) {
 		return
 	}
 	if s.steps != nil {
-		s.scripts, s.seedsUsed = s.scripts[:0], 0
+		s.scripts, s.refused, s.seedsUsed = s.scripts[:0], nil, 0
 		t.FixInstant(s.watched)
 		s.steps.Run(s)
 	} else {
@@ -78,6 +78,7 @@ func (w *work) Finished(outcome txn.Outcome, burst *wire.Burst) {
 	var runs []capture.Run
 	if s.steps != nil {
 		reply, runs = s.concludeTransaction(outcome)
+		s.engine.options.Usage.CountError(reply)
 	} else {
 		reply = s.only.reply(s.room[:0], outcome)
 		runs = s.only.conclude(nil, reply, outcome)

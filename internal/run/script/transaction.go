@@ -59,8 +59,14 @@ type transaction struct {
 	steps     Steps
 	watched   [][]byte
 	scripts   []queuedScript // of the present try
+	refused   []refusedScript
 	seeds     []int32
 	seedsUsed int
+}
+
+type refusedScript struct {
+	command string
+	reply   resp.Value
 }
 
 type queuedScript struct {
@@ -93,6 +99,7 @@ func (s *Session) Command(cmd *command.Command, args [][]byte, reply *resp.Value
 func (s *Session) Script(request Request, reply *resp.Value) error {
 	r := new(run)
 	if *reply = s.admit(r, request); *reply != nil {
+		s.refused = append(s.refused, refusedScript{request.name, *reply})
 		return nil
 	}
 	if r.program.stateful {
@@ -137,6 +144,9 @@ func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, ru
 	for _, script := range s.scripts {
 		*script.reply = script.run.reply(nil, outcome)
 		runs = script.conclude(runs, *script.reply, outcome)
+	}
+	for _, script := range s.refused {
+		s.engine.countRefused(script.command, script.reply)
 	}
 	refused, wasRefused := errors.AsType[*txn.RefusedError](outcome.Err)
 	switch {

@@ -37,6 +37,16 @@ func adminHandlers() map[string]handler {
 		"info": {observe: func(c *client, r request, reply resp.Value) resp.Value {
 			return c.server.completeInfo(r, c.session.Protocol(), reply)
 		}},
+		"config|resetstat": {observe: onSuccess(func(c *client, _ request) { c.server.usage.Reset() })},
+		"slowlog|reset":    {observe: onSuccess(func(c *client, _ request) { c.server.usage.Slow.Reset() })},
+		"slowlog|get":      {observe: (*client).addSlowScripts},
+		"slowlog|len": {observe: func(c *client, _ request, reply resp.Value) resp.Value {
+			if n, ok := reply.Int(); ok {
+				_, most := c.service.pool.SlowLog()
+				return resp.NewInt(max(n, min(n+int64(c.server.usage.Slow.Len()), int64(most))))
+			}
+			return reply
+		}},
 		"acl|setuser": aclChanged,
 		"acl|deluser": aclChanged,
 		"acl|load":    aclChanged,
@@ -44,6 +54,21 @@ func adminHandlers() map[string]handler {
 		"slaveof":     roleChanged,
 		"luagate":     {local: (*client).luagate},
 	}
+}
+
+func (c *client) addSlowScripts(r request, reply resp.Value) resp.Value {
+	if reply.Kind() != resp.Array {
+		return reply
+	}
+	_, most := c.service.pool.SlowLog()
+	count := int64(10)
+	if len(r.args) > 2 {
+		count, _ = resp.ParseInt(r.args[2])
+	}
+	if most = max(most, reply.Len()); count >= 0 {
+		most = int(min(count, int64(most)))
+	}
+	return c.server.usage.Slow.Merge(reply, most)
 }
 
 func milliseconds(n int64) time.Duration {

@@ -37,13 +37,18 @@ type blockedCall struct {
 
 // Answer takes the reply, and wakes the client's goroutine from its read.
 func (b *blockedCall) Answer(reply resp.Value, err error) {
+	b.presence.blocked.Store(false)
 	_, lost := errors.AsType[*txn.LostError](err)
 	switch {
 	case lost, reply == nil && err == nil:
 		b.blocker.replies.abandon(b.slot)
 	case err != nil:
-		b.slot.Answer(b.blocker.engine.Refusal(err), nil, nil)
+		reply = b.blocker.engine.Refusal(err)
+		fallthrough
 	default:
+		if err != nil || reply.HasCode("UNBLOCKED") {
+			b.blocker.replies.usage.CountError(reply)
+		}
 		b.slot.Answer(reply, nil, nil)
 	}
 	if bytes.Equal(reply, refusal.Demoted) {
@@ -65,7 +70,10 @@ func (b *blockedCall) Attempt(try func()) {
 func (b *blockedCall) IsGone() bool { return b.blocker.socket.IsGone() }
 
 // Parked makes the call known to CLIENT UNBLOCK.
-func (b *blockedCall) Parked(waiter *blocking.Waiter) { b.blocker.parked.set(b.upstreamID, waiter) }
+func (b *blockedCall) Parked(waiter *blocking.Waiter) {
+	b.presence.blocked.Store(true)
+	b.blocker.parked.set(b.upstreamID, waiter)
+}
 
 // block serves a command that may wait for data. It returns false for a call
 // that will not, such as XREAD without BLOCK.
@@ -82,7 +90,8 @@ func (k *blocker) block(r request) bool {
 		k.replies.send(r, j.Refusal())
 		return true
 	}
-	if k.own.drain(); k.route.watches {
+	k.own.drain()
+	if k.replies.tap.showNow(&r); k.route.watches {
 		k.waitUpstream(r)
 		return true
 	}
@@ -98,7 +107,7 @@ func (k *blocker) block(r request) bool {
 			return true
 		}
 	}
-	id := k.own.upstreamID(k.route.Upstream().Capabilities)
+	id := k.own.upstreamID()
 	b := &blockedCall{router: k.route, blocker: k, upstreamID: id, slot: k.replies.reserve(r), answered: make(chan struct{})}
 	call := txn.Call{Command: r.cmd, Args: r.args, DB: k.session.DB(), Protocol: k.session.Protocol(), Targets: journal.ToAll}
 	if waiter := k.waiters.Start(b, call, block); waiter != nil {

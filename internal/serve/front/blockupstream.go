@@ -36,7 +36,7 @@ func (w *upstreamWait) end() {
 
 func (k *blocker) waitUpstream(r request) {
 	own, pool := k.own.Conn(), k.route.Upstream()
-	id := k.own.upstreamID(pool.Capabilities)
+	id := k.own.upstreamID()
 	if k.route.switchedToOwn(); k.socket.isHungUp() {
 		return
 	}

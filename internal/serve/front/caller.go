@@ -98,7 +98,8 @@ func (rt *router) Rights() *access.Rights { return rt.service.rights }
 // State returns what a script inherits.
 func (rt *router) State() script.CallerState {
 	return script.CallerState{
-		User: rt.session.User(), DB: rt.session.DB(), Protocol: rt.session.Protocol(), ReadOnly: rt.session.laneKey().ReadOnly, Records: rt.recordings.current() != nil,
+		User: rt.session.User(), DB: rt.session.DB(), Protocol: rt.session.Protocol(), ReadOnly: rt.session.laneKey().ReadOnly,
+		Records: rt.recordings.current() != nil || rt.monitors.areThere(), Origin: rt.presence.origin.Load(),
 	}
 }
 

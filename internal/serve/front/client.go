@@ -21,10 +21,13 @@ type client struct {
 	service *service // nil until it has its own connection
 	// misled means that a command that sets the connection up got LOADING.
 	misled bool
-	ended  sync.Once
+	// knowsOwnPassword means that it has sent that of luagate's own user while there was no upstream.
+	knowsOwnPassword bool
+	ended            sync.Once
 
 	// Each part knows only parts above it. A transaction also calls handlers, through commands.
 	socket   socket
+	presence presence
 	outbox   outbox
 	pushes   pushes
 	own      ownConn
@@ -44,19 +47,20 @@ type client struct {
 func newClient(s *Server, conn net.Conn) *client {
 	c := &client{server: s}
 	c.socket = socket{Conn: quickio.Wrap(conn), log: s.log, requests: resp.NewRequests(redconBuffer)}
+	c.presence.open(conn)
 	c.outbox = outbox{socket: &c.socket, options: &s.options, changed: make(chan struct{}, 1)}
 	c.pushes = pushes{outbox: &c.outbox}
 	c.own = ownConn{socket: &c.socket, outbox: &c.outbox, pushes: &c.pushes}
 	c.session = session{identity: identity{own: &c.own}, protocol: resp.RESP2}
-	c.tap = tap{recordings: &s.recordings, session: &c.session, clientID: s.clientIDs.Add(1)}
-	c.replies = replies{outbox: &c.outbox, socket: &c.socket, tap: &c.tap}
+	c.tap = tap{recordings: &s.recordings, session: &c.session, clientID: s.clientIDs.Add(1), monitors: &s.monitors, presence: &c.presence}
+	c.replies = replies{outbox: &c.outbox, socket: &c.socket, tap: &c.tap, usage: &s.usage}
 	c.locks = locker{
 		table: s.locks, waiters: s.waiters, recordings: &s.recordings, counters: &s.counters, outbox: &c.outbox,
 		pause: &s.txns.Pause, subscribing: &s.subscribing,
 	}
 	c.route = router{
 		socket: &c.socket, own: &c.own, session: &c.session, pushes: &c.pushes, watch: &c.watch, locks: &c.locks,
-		recordings: &s.recordings, parked: &s.parked, watches: s.options.Watches,
+		recordings: &s.recordings, parked: &s.parked, watches: s.options.Watches, monitors: &s.monitors, presence: &c.presence,
 	}
 	c.gathered = gathered{own: &c.own, route: &c.route, engine: s.scripts}
 	c.relay = relay{
@@ -117,8 +121,12 @@ func (c *client) attach() bool {
 	}
 	c.service = current
 	c.route.attach(current)
-	c.own.open(dialed)
+	c.tap.commands = current.pool.Commands
+	c.own.open(dialed, current.pool)
 	c.own.Conn().SetPipelining(current.pool.Capabilities.Has(upstream.Pipelining))
+	if !current.pool.Endpoint.Credentials.Given { // or else it is refused until the client has logged in
+		c.own.learnID()
+	}
 	if c.server.service.Load() != current { // it went down meanwhile, and did not see this client
 		c.socket.hangUp()
 	}
@@ -135,6 +143,9 @@ func (c *client) end() {
 			own.Close()
 		}
 		c.route.written.release()
+		if c.pushes.isMonitor() {
+			c.server.monitors.set(&c.pushes, false)
+		}
 		c.tap.recordClose()
 		c.outbox.finish()
 		c.socket.Close()

@@ -7,6 +7,7 @@ import (
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
+	"github.com/luagate/luagate/internal/run/usage"
 	"github.com/luagate/luagate/internal/serve/front/discovery"
 )
 
@@ -19,7 +20,7 @@ func (c *client) handle(r request) {
 		c.own.sendThroughTunnel(r)
 		return
 	}
-	if c.tap.current() != nil {
+	if r.began = usage.Now(); c.tap.current() != nil {
 		r.arrived = time.Now()
 	}
 	if c.gathered.Len() > 0 && !c.isJob(r.args) {
@@ -36,6 +37,7 @@ func (c *client) handle(r request) {
 	if r.cmd == nil && c.socket.speaksHTTP(r.args[0]) {
 		return
 	}
+	c.presence.noteRequest(r)
 	c.session.settle(r, c.multi.isOpen())
 	rejection := c.screen(r)
 	switch {
@@ -46,6 +48,7 @@ func (c *client) handle(r request) {
 	default:
 		c.dispatch(r)
 	}
+	c.presence.noteQueue(c.multi.open)
 }
 
 // isJob reports whether a request will be gathered: it is a script, or a write that the journal wants.
@@ -112,6 +115,10 @@ func (c *client) refuseWhileLoading(r request) {
 		return
 	}
 	cmd := command.Builtin().Lookup(r.args)
+	if info := c.infoWhileLoading(cmd, r); info != nil {
+		c.replies.sendUnrecorded(info)
+		return
+	}
 	c.misled = c.misled || cmd != nil && cmd.Is(command.SetsUp)
 	c.replies.sendUnrecorded(*c.server.waiting.Load())
 }
@@ -123,7 +130,12 @@ func (c *client) refuseMalformed(wrong resp.ProtocolError) {
 
 func (c *client) handlerOf(r request) handler { return c.service.handlers[r.cmd.Name] }
 
-func (c *client) answerLocally(r request) resp.Value { return c.handlerOf(r).local(c, r) }
+func (c *client) answerLocally(r request) resp.Value {
+	r.began = usage.Now()
+	reply := c.handlerOf(r).local(c, r)
+	c.replies.count(r, reply)
+	return reply
+}
 
 func (c *client) observe(r request, reply resp.Value) resp.Value {
 	return c.handlerOf(r).observe(c, r, reply)

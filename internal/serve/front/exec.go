@@ -13,6 +13,7 @@ func (tx *transaction) exec(r request) {
 		tx.replies.send(r, resp.NewError("ERR EXEC without MULTI"))
 		return
 	}
+	r.executes = t.queued
 	defer tx.tap.endExec(tx.tap.beginExec())
 	tx.recordLateStart()
 	if t.stepwise || t.refused.Load() {

@@ -26,7 +26,7 @@ func (s *Server) handlersFor(capabilities *upstream.Capabilities) map[string]han
 	handlers := map[string]handler{}
 	for _, group := range []map[string]handler{
 		sessionHandlers(), pushHandlers(), transactionHandlers(), scriptHandlers(),
-		functionHandlers(), adminHandlers(), discoveryHandlers(),
+		functionHandlers(), adminHandlers(), discoveryHandlers(), clientHandlers(),
 	} {
 		maps.Copy(handlers, group)
 	}
@@ -52,14 +52,18 @@ func sessionHandlers() map[string]handler {
 		observe: func(c *client, r request, reply resp.Value) resp.Value { return c.route.written.limit(r.args, reply) },
 	}
 	return map[string]handler{
-		"auth":                 {observe: onSuccess(func(c *client, r request) { c.session.noteAuth(r) })},
-		"hello":                {observe: (*client).noteHello},
-		"select":               {observe: onSuccess(func(c *client, r request) { c.session.noteSelect(r) })},
-		"readonly":             {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(true) })},
-		"readwrite":            {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(false) })},
-		"asking":               {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
-		"client|caching":       {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
-		"client|tracking":      {observe: onSuccess(func(c *client, r request) { c.pushes.noteTracking(r) })},
+		"auth":           {observe: onSuccess(func(c *client, r request) { c.session.noteAuth(r); c.own.learnID() })},
+		"hello":          {observe: (*client).noteHello},
+		"select":         {observe: onSuccess(func(c *client, r request) { c.session.noteSelect(r) })},
+		"readonly":       {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(true) })},
+		"readwrite":      {observe: onSuccess(func(c *client, _ request) { c.session.setReadOnly(false) })},
+		"asking":         {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|caching": {observe: onSuccess(func(c *client, r request) { c.session.noteOneShot(r) })},
+		"client|tracking": {observe: onSuccess(func(c *client, r request) {
+			if c.pushes.noteTracking(r); c.pushes.Tracking() == notTracking {
+				c.session.nextShot = nil // a pending CLIENT CACHING ends with it
+			}
+		})},
 		"client|no-touch":      {observe: onSuccess(func(c *client, r request) { c.session.noTouch = r.has("on") })},
 		"client|import-source": {observe: onSuccess(func(c *client, r request) { c.session.imports = r.has("on") })},
 		"client|capa":          {observe: onSuccess(func(c *client, r request) { c.session.redirects = c.session.redirects || r.has("redirect") })},
@@ -105,6 +109,14 @@ func (c *client) noteHello(r request, reply resp.Value) resp.Value {
 		c.session.noteHello(r, reply)
 	}
 	c.pushes.noteProtocol(c.session.Protocol())
+	for i := 2; i+1 < len(r.args) && !reply.IsError(); i += 2 {
+		if command.Equal(r.args[i], "setname") {
+			c.presence.rename(r.args[i+1])
+		} else {
+			i++
+			c.own.learnID()
+		}
+	}
 	return reply
 }
 
@@ -133,6 +145,8 @@ func (c *client) reset(r request) {
 	c.relay.pass(r, hooks{observer: afterSuccess(func() {
 		c.session.reset()
 		c.pushes.reset()
+		c.server.monitors.set(&c.pushes, false)
+		c.presence.rename(nil)
 		c.multi.forget()
 		c.scripts.stopDebugging()
 	})})
@@ -142,12 +156,6 @@ func (c *client) quit(r request) {
 	c.multi.sendChecks()
 	c.replies.send(r, resp.OK)
 	c.socket.hangUp()
-}
-
-func (c *client) monitor(r request) {
-	if !c.pushes.isMonitor() { // Redis does not answer a second MONITOR
-		c.relay.pass(r, hooks{observer: afterSuccess(c.pushes.noteMonitor)})
-	}
 }
 
 func (c *client) replconf(r request) {

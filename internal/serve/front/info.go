@@ -1,6 +1,7 @@
 package front
 
 import (
+	"crypto/subtle"
 	"fmt"
 	"runtime"
 	"strconv"
@@ -8,9 +9,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/store/journal"
+	"github.com/luagate/luagate/internal/system/quickio"
 )
 
 type counters struct {
@@ -67,7 +71,7 @@ func (s *Server) completeInfo(r request, protocol resp.Protocol, reply resp.Valu
 	libraries, functions := s.scripts.Functions.Counts()
 	var info strings.Builder
 	counted := false
-	for line := range strings.Lines(reply.Text()) {
+	for line := range strings.Lines(s.usage.AddToInfo(reply.Text())) {
 		switch name, value, _ := strings.Cut(strings.TrimSpace(line), ":"); name {
 		case "blocked_clients":
 			blocked, _ := strconv.Atoi(value)
@@ -91,6 +95,23 @@ func (s *Server) completeInfo(r request, protocol resp.Protocol, reply resp.Valu
 		s.writeInfo(&info)
 	}
 	return resp.AppendVerbatim(nil, protocol, "txt", info.String())
+}
+
+// infoWhileLoading answers INFO luagate while there is no upstream to judge the client. That must be on
+// this host, unless protected mode is off, or else have sent the password of luagate's own user if that has one.
+func (c *client) infoWhileLoading(cmd *command.Command, r request) resp.Value {
+	options := &c.server.options
+	own := lanes.CurrentCredentials(options.Upstream)
+	if cmd != nil && cmd.Name == "auth" && len(r.args) > 1 {
+		c.knowsOwnPassword = subtle.ConstantTimeCompare(r.args[len(r.args)-1], []byte(own.Password)) == 1
+	}
+	mayAsk := c.knowsOwnPassword && own.Password != "" || !own.Given && (!options.ProtectedMode || quickio.IsLocal(c.socket.Conn))
+	if !mayAsk || cmd == nil || cmd.Name != "info" || len(r.args) != 2 || !r.has("luagate") {
+		return nil
+	}
+	var info strings.Builder
+	c.server.writeInfo(&info)
+	return resp.AppendBulk(nil, info.String())
 }
 
 // infoLine keeps a value on its line, whatever text it has.
@@ -126,6 +147,7 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		"# Luagate\r\n",
 		infoLine("luagate_version", s.options.Version),
 		infoLine("luagate_uptime_seconds", int64(f.Uptime.Seconds())),
+		infoLine("luagate_ready", flag(f.Ready)),
 		infoLine("luagate_determinism", determinism),
 		infoLine("luagate_isolation", isolation),
 		infoLine("luagate_dialect", s.Dialect()),

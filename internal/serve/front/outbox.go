@@ -8,6 +8,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/internal/run/usage"
 	"github.com/luagate/luagate/internal/store/capture"
 )
 
@@ -47,6 +48,9 @@ type slot struct {
 	final  bool // nothing behind it may be sent
 	silent bool // under CLIENT REPLY OFF or SKIP
 	record *pendingRecord
+	// latency, if set, counts the time since began.
+	latency *usage.Latency
+	began   time.Duration
 }
 
 var slots = sync.Pool{New: func() any { return new(slot) }}
@@ -76,8 +80,12 @@ func (s *slot) Answer(reply resp.Value, runs []capture.Run, burst *wire.Burst) {
 // fill adds a frame. After the last one the slot must not be used again.
 func (s *slot) fill(frame resp.Value, last bool, annotate func(*pendingRecord)) {
 	o := s.outbox
-	if len(frame) > 0 && resp.Kind(frame[0]) == resp.Error {
+	failed := len(frame) > 0 && resp.Kind(frame[0]) == resp.Error
+	if failed {
 		frame = o.options.Cluster.RewriteRedirect(frame)
+	}
+	if last && s.latency != nil {
+		s.latency.Add(usage.Now()-s.began, failed)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()

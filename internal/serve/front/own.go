@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
@@ -29,25 +30,47 @@ type ownConn struct {
 	// active is set by each request, and cleared by keepAlive unless one is in hand.
 	active, serving atomic.Bool
 	keepingAlive    sync.Mutex // keeps a PING out of a tunnel that is being opened
-	id              int64      // 0 if not asked yet, -1 if not to be had
+	pool            *lanes.Pool
+	id              atomic.Int64 // 0 if not asked yet, -1 if not to be had
+	// address is its local one, if the upstream sees that.
+	address atomic.Pointer[string]
 }
 
-func (o *ownConn) open(dialed net.Conn) { o.conn.Store(wire.NewConn(tappedSocket{dialed, o}, o)) }
+func (o *ownConn) open(dialed net.Conn, pool *lanes.Pool) {
+	if o.pool = pool; pool.ShowsAddresses() {
+		o.address.Store(new(dialed.LocalAddr().String()))
+	}
+	o.conn.Store(wire.NewConn(tappedSocket{dialed, o}, o))
+}
+
+// learnID does not wait. It is for CLIENT LIST, where the address would not tell which client this is.
+func (o *ownConn) learnID() {
+	if o.address.Load() == nil && o.id.Load() <= 0 && o.pool.Capabilities.Has(upstream.ClientID) {
+		_ = o.Conn().Send(resp.AppendCommand(nil, "CLIENT", "ID"), false, idReceiver{o}) // if it is closed, so is the client
+	}
+}
+
+type idReceiver struct{ own *ownConn }
+
+func (idReceiver) Queued()    {}
+func (idReceiver) Fail(error) {}
+
+func (r idReceiver) Receive(reply resp.Value, _ *wire.Burst) bool {
+	if id, ok := reply.Int(); ok {
+		r.own.id.Store(id)
+	}
+	return true
+}
 
 // Conn returns nil before open. Any goroutine may call it.
 func (o *ownConn) Conn() *wire.Conn { return o.conn.Load() }
 
 // upstreamID returns the id by which CLIENT UNBLOCK would name the client, or -1.
-func (o *ownConn) upstreamID(capabilities *upstream.Capabilities) int64 {
-	if o.id == 0 {
-		o.id = -1
-		if capabilities.Has(upstream.ClientID) {
-			if id, ok := o.ask("CLIENT", "ID").Int(); ok {
-				o.id = id
-			}
-		}
+func (o *ownConn) upstreamID() int64 {
+	if o.id.CompareAndSwap(0, -1) && o.pool.Capabilities.Has(upstream.ClientID) {
+		idReceiver{o}.Receive(o.ask("CLIENT", "ID"), nil)
 	}
-	return o.id
+	return o.id.Load()
 }
 
 func (o *ownConn) beginServing() {
@@ -65,7 +88,7 @@ func (o *ownConn) Unsolicited(frame resp.Value, awaited bool, burst *wire.Burst)
 	if awaited && !o.pushes.isPush(frame) {
 		return false
 	}
-	if o.padded.Load() {
+	if o.padded.Load() || frame.Kind() == resp.Status && o.pushes.isMonitor() && o.pool.MayBeOwn(senderOf(frame)) {
 		return true
 	}
 	o.pushes.count(frame) // a cluster unsubscribes the clients of a slot that moves

@@ -57,7 +57,15 @@ var allowedWhileSubscribed = map[string]bool{
 
 func (p *pushes) noteProtocol(protocol resp.Protocol) { p.resp3.Store(protocol == resp.RESP3) }
 
-func (p *pushes) noteMonitor() { p.monitor.Store(true) }
+// showLines sends lines of MONITOR, unless that has ended meanwhile.
+func (p *pushes) showLines(lines []byte) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.isMonitor() {
+		p.outbox.push(lines)
+		p.outbox.Flush()
+	}
+}
 
 func (p *pushes) noteTracking(r request) {
 	switch {
@@ -85,6 +93,8 @@ func (p *pushes) isSubscribed() bool {
 func (p *pushes) isConfined() bool { return !p.resp3.Load() && p.isSubscribed() }
 
 func (p *pushes) reset() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	p.tracking = notTracking
 	p.resp3.Store(false)
 	p.monitor.Store(false)

@@ -37,6 +37,7 @@ func (tx *transaction) queue(r request, rejection resp.Value) {
 	if rejection != nil {
 		tx.sendChecks()
 		t.refused.Store(true)
+		tx.replies.count(r, rejection)
 		tx.reserveQueued(r).fill(rejection, true, nil)
 		return
 	}
@@ -144,6 +145,7 @@ func (q *queueCheck) Fail(err error) {
 
 // reserveQueued is reserve for a command inside MULTI, which is recorded only with its MULTI.
 func (tx *transaction) reserveQueued(r request) *slot {
+	r.queued = true
 	return tx.replies.reserveIn(tx.open.recorder, r)
 }
 

@@ -13,7 +13,11 @@ type request struct {
 	// cmd is nil if the command is unknown.
 	cmd    *command.Command
 	silent bool
-	queued bool // it came inside MULTI
+	queued bool          // it came inside MULTI
+	began  time.Duration // by usage.Now
+	// executes is the queue of an EXEC, and shown means that monitors have seen it.
+	executes []request
+	shown    bool
 	// arrived is set while a recording is on.
 	arrived time.Time
 }

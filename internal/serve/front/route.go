@@ -22,6 +22,8 @@ type router struct {
 	locks      *locker
 	recordings *recordings
 	parked     *parkedClients
+	monitors   *monitors
+	presence   *presence
 	// watches is --isolation watch.
 	watches bool
 

@@ -24,6 +24,7 @@ import (
 	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
+	"github.com/luagate/luagate/internal/run/usage"
 	"github.com/luagate/luagate/internal/serve/blocking"
 	"github.com/luagate/luagate/internal/serve/front/cluster"
 	"github.com/luagate/luagate/internal/store/journal"
@@ -96,8 +97,10 @@ type Server struct {
 	clientIDs   atomic.Uint64
 
 	recordings
-	catalog catalog
-	parked  parkedClients
+	catalog  catalog
+	monitors monitors
+	usage    usage.Usage
+	parked   parkedClients
 
 	mu         sync.Mutex // guards the rest
 	clients    map[*client]struct{}
@@ -141,6 +144,7 @@ func NewServer(options Options) *Server {
 		functions = function.NewRegistry(nil)
 	}
 	functions.OnLoad = s.logLoadedLibrary
+	options.Scripts.Usage = &s.usage
 	s.scripts = script.NewEngine(s.ctx, s.txns, options.Cache, functions, options.Scripts)
 	s.scripts.SetTimeLimit(options.TimeLimit)
 	s.txns.Watches, s.txns.Patience = options.Watches, s.scripts.TimeLimit

@@ -13,6 +13,9 @@ type tap struct {
 	recordings *recordings
 	session    *session
 	clientID   uint64
+	monitors   *monitors
+	presence   *presence
+	commands   *command.Table
 }
 
 func (t *tap) current() *Recorder { return t.recordings.current() }
@@ -20,16 +23,33 @@ func (t *tap) current() *Recorder { return t.recordings.current() }
 // begin returns nil if recorder is nil, unless the request may wait until a recording has begun.
 func (t *tap) begin(recorder *Recorder, r request) *pendingRecord {
 	blocks := r.cmd != nil && r.cmd.HasBlockForm()
-	if recorder == nil && !blocks && (r.cmd == nil || !r.cmd.Is(command.Scripting)) {
+	seen := t.sight(r)
+	if recorder == nil && seen == nil && !blocks && (r.cmd == nil || !r.cmd.Is(command.Scripting)) {
 		return nil
 	}
 	if recorder != nil && r.arrived.IsZero() {
 		r.arrived = time.Now()
 	}
 	return &pendingRecord{
-		recordings: t.recordings, recorder: recorder, blocks: blocks,
+		recordings: t.recordings, recorder: recorder, blocks: blocks, sighting: seen,
 		Record: capture.Record{Time: r.arrived, Conn: t.clientID, DB: t.session.DB(), Protocol: t.session.Protocol(), Args: r.args},
 	}
+}
+
+// sight returns nil unless monitors are to see a request. They see a queued one with its EXEC.
+func (t *tap) sight(r request) *sighting {
+	if !t.monitors.areThere() || r.cmd == nil || r.queued || r.shown {
+		return nil
+	}
+	return &sighting{t.monitors, t.commands, r, t.presence.monitorAddress(), t.session.DB()}
+}
+
+// showNow is for a request that may wait for long.
+func (t *tap) showNow(r *request) {
+	if seen := t.sight(*r); seen != nil {
+		seen.show(nil, nil)
+	}
+	r.shown = true
 }
 
 // beginExec counts an EXEC whose queue a copy of starting data would not learn of, until it has its locks.
@@ -66,6 +86,7 @@ type pendingRecord struct {
 	capture.Record
 	recordings *recordings
 	recorder   *Recorder // may be nil
+	sighting   *sighting // may be nil
 	blocks     bool
 	// ordered means that its place among other clients' records matters.
 	ordered bool
@@ -79,12 +100,15 @@ func (p *pendingRecord) take(frame resp.Value, annotate func(*pendingRecord)) {
 	if current := p.recordings.current(); current != p.recorder && p.ordered && (p.blocks || len(p.Runs) > 0) {
 		p.recorder, p.Time = current, time.Now()
 	}
-	if p.recorder != nil && p.Reply == nil {
+	if (p.recorder != nil || p.sighting != nil) && p.Reply == nil {
 		p.Reply, p.Latency = frame.Clone(), time.Since(p.Time)
 	}
 }
 
 func (p *pendingRecord) emit() {
+	if p.sighting != nil {
+		p.sighting.show(p.Reply, p.Runs)
+	}
 	if p.recorder != nil {
 		p.recorder.append(&p.Record)
 	}
