@@ -1,4 +1,5 @@
 GOLANGCI_LINT := v2.15.0
+NFPM := v2.45.2
 # Debian puts nutcracker here.
 export PATH := $(PATH):/usr/sbin
 
@@ -35,8 +36,8 @@ soak:
 	scripts/need redis-server
 	go test -tags soak -run TestSoak -timeout 30m -v ./integration/operations
 
-dist:
-	scripts/dist
+dist: bin/nfpm-$(NFPM)
+	NFPM=$< scripts/dist
 
 integration/clients/node_modules: integration/clients/package-lock.json
 	scripts/need redis-server node npm
@@ -50,3 +51,7 @@ lint: bin/golangci-lint-$(GOLANGCI_LINT)
 bin/golangci-lint-$(GOLANGCI_LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
 	mv bin/golangci-lint $@
+
+bin/nfpm-$(NFPM):
+	GOBIN=$(CURDIR)/bin go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM)
+	mv bin/nfpm $@
