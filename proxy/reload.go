@@ -52,6 +52,7 @@ func (p *Proxy) Reload(settings config.Config) (needRestart []string, err error)
 // reloaded returns the settings in force, with the wanted ones that need no restart.
 func reloaded(c, wanted config.Config) config.Config {
 	c.BusyReplyThreshold, c.ScriptCache, c.MaxScripts = wanted.BusyReplyThreshold, wanted.ScriptCache, wanted.MaxScripts
+	c.ScriptTimeout, c.ScriptMemory, c.ScriptMemoryTotal = wanted.ScriptTimeout, wanted.ScriptMemory, wanted.ScriptMemoryTotal
 	c.MaxClients, c.ClientOutputLimit = wanted.MaxClients, wanted.ClientOutputLimit
 	if (c.TLSCert == "") == (wanted.TLSCert == "") { // an address does not change its protocol
 		c.TLSCert, c.TLSKey, c.TLSClientCA = wanted.TLSCert, wanted.TLSKey, wanted.TLSClientCA

@@ -78,6 +78,23 @@ func TestSIGHUPChangesTheLimits(t *testing.T) {
 	awaitLog(t, gate.Gate, "exceed --client-output-limit")
 }
 
+func TestSIGHUPChangesTheMemoryLimitsAndTheTimeout(t *testing.T) {
+	t.Parallel()
+	gate := startConfigured(t, testenv.StartRedis(t).Addr, "script-memory = '1mb'")
+	c := testenv.Dial(t, gate.Addr)
+	const large = "return #('x'):rep(8e6)"
+	wantError(t, c.Do("EVAL", large, "0"), "memory limit")
+	gate.reload("script-memory-total = '4mb'")
+	wantError(t, c.Do("EVAL", large, "0"), "--script-memory-total")
+	gate.reload("")
+	c.Want(":8000000\r\n", "EVAL", large, "0")
+
+	c.Send("EVAL", untilReleased, "1", "held")
+	gate.AwaitInfo(t, "luagate_scripts_running", "1")
+	gate.reload("script-timeout = '1ms'")
+	wantError(t, c.Receive(), "--script-timeout")
+}
+
 func TestSIGHUPChangesTheLogLevelAndNamesWhatNeedsARestart(t *testing.T) {
 	t.Parallel()
 	own := newIdentity(t, "luagate")

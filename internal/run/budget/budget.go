@@ -5,6 +5,7 @@ package budget
 import (
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -16,7 +17,7 @@ const patience = 2 * time.Second
 
 // Budget is a number of bytes that Shares divide among them.
 type Budget struct {
-	limit      int64
+	limit      atomic.Int64
 	collecting sync.Mutex // held through a collection, so that others wait for its end
 
 	mu     sync.Mutex // guards the rest, and changes to each Share
@@ -29,7 +30,19 @@ type Budget struct {
 }
 
 // New returns a Budget. A limit of zero means none.
-func New(limit int64) *Budget { return &Budget{limit: limit, shares: map[*Share]struct{}{}} }
+func New(limit int64) *Budget {
+	b := &Budget{shares: map[*Share]struct{}{}}
+	b.limit.Store(limit)
+	return b
+}
+
+// SetLimit counts from the next time that a Share grows. A Budget with a limit must keep one.
+func (b *Budget) SetLimit(limit int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.limit.Store(limit)
+	b.announce()
+}
 
 // Owner is the work that a Share stands for.
 type Owner interface {
@@ -52,8 +65,8 @@ type Share struct {
 // largest work is evicted, which may be the caller's. If it is another, Resize waits for it.
 func (s *Share) Resize(bytes int64) {
 	b, before := s.Budget, s.size
-	if size := bytes / step * step; size != before && b.limit > 0 {
-		if b.resize(s, size); s.size-before > b.limit/16 {
+	if size := bytes / step * step; size != before && b.limit.Load() > 0 {
+		if b.resize(s, size); s.size-before > b.limit.Load()/16 {
 			b.collect()
 		}
 	}
@@ -80,8 +93,8 @@ func (b *Budget) resize(s *Share, size int64) {
 		b.shares[s], s.listed = struct{}{}, true
 	}
 	var timeout <-chan time.Time
-	for size > s.size && !s.evicted && b.used+size-s.size > b.limit {
-		if b.used-b.leaving+size-s.size > b.limit {
+	for size > s.size && !s.evicted && b.used+size-s.size > b.limit.Load() {
+		if b.used-b.leaving+size-s.size > b.limit.Load() {
 			b.evictLargest(s, size)
 			continue
 		}
@@ -102,7 +115,7 @@ func (b *Budget) collect() {
 	b.collecting.Lock()
 	defer b.collecting.Unlock()
 	b.mu.Lock()
-	crowded := b.used+b.garbage > b.limit
+	crowded := b.used+b.garbage > b.limit.Load()
 	if crowded {
 		b.garbage = 0
 	}
@@ -117,7 +130,7 @@ func (b *Budget) set(s *Share, size int64) {
 		b.leaving += size - s.size
 	}
 	if size < s.size {
-		b.garbage = min(b.garbage+s.size-size, b.limit)
+		b.garbage = min(b.garbage+s.size-size, b.limit.Load())
 		b.announce()
 	}
 	s.size = size

@@ -16,26 +16,27 @@ import (
 // compiling is a script or a library that is being compiled. It has a run's
 // limits, and is ended in the same ways. It holds no locks, so it makes nobody BUSY.
 type compiling struct {
-	monitor *Monitor
-	source  string
-	library bool
-	started time.Time
-	control luavm.Control
-	share   budget.Share
+	monitor     *Monitor
+	source      string
+	library     bool
+	memoryLimit int64
+	started     time.Time
+	control     luavm.Control
+	share       budget.Share
 }
 
 func (m *Monitor) compileScript(body string) (*Program, error) {
-	c := &compiling{monitor: m, source: body}
+	c := &compiling{monitor: m, memoryLimit: m.limits.Load().memory, source: body}
 	return supervise(c, func() (*Program, error) {
-		return compile(body, luavm.ScriptOptions{MemoryLimit: m.memoryLimit, Control: &c.control})
+		return compile(body, luavm.ScriptOptions{MemoryLimit: c.memoryLimit, Control: &c.control})
 	})
 }
 
 func (m *Monitor) compileLibrary(code string) (*luavm.Library, error) {
-	c := &compiling{monitor: m, source: code, library: true}
+	c := &compiling{monitor: m, memoryLimit: m.limits.Load().memory, source: code, library: true}
 	return supervise(c, func() (*luavm.Library, error) {
 		return luavm.CompileLibrary(code, luavm.LibraryOptions{
-			MemoryLimit: m.memoryLimit, Control: &c.control, Dialect: luavm.Dialect(m.Dialect().Name),
+			MemoryLimit: c.memoryLimit, Control: &c.control, Dialect: luavm.Dialect(m.Dialect().Name),
 		})
 	})
 }
@@ -48,15 +49,15 @@ func supervise[T any](c *compiling, work func() (*T, error)) (*T, error) {
 	defer c.share.Close()
 	m.enterCompile(c)
 	defer m.leaveCompile(c)
-	if m.timeout > 0 {
-		defer time.AfterFunc(m.timeout, func() {
-			m.log.Warn(endedByTimeout, zap.String("sha", c.sha()), zap.Duration("timeout", m.timeout))
-			c.abort(m.timeoutError())
+	if timeout := m.limits.Load().timeout; timeout > 0 {
+		defer time.AfterFunc(timeout, func() {
+			m.log.Warn(endedByTimeout, zap.String("sha", c.sha()), zap.Duration("timeout", timeout))
+			c.abort(timeoutError(timeout))
 		}).Stop()
 	}
 	compiled, err := work()
-	if err != nil && strings.Contains(err.Error(), refusal.MemoryLimit(m.memoryLimit)) {
-		m.logMemoryLimit(c.sha())
+	if err != nil && strings.Contains(err.Error(), refusal.MemoryLimit(c.memoryLimit)) {
+		m.logMemoryLimit(c.sha(), c.memoryLimit)
 	}
 	return compiled, err
 }
@@ -87,5 +88,5 @@ func (c *compiling) abort(cause error) { c.control.Abort(errors.New(ErrorReply(c
 
 func (c *compiling) Evict(size int64) {
 	c.monitor.logEviction(c.sha(), size)
-	c.abort(droppedError(refusal.MemoryTotal(c.monitor.memoryTotal)))
+	c.abort(droppedError(refusal.MemoryTotal(c.monitor.limits.Load().total)))
 }

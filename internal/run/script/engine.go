@@ -32,7 +32,7 @@ const (
 	DeclaredKeys KeyPolicy = "declared"
 )
 
-// Options are fixed for the life of an Engine.
+// Options are fixed for the life of an Engine, but for those that SetLimits replaces.
 type Options struct {
 	// Strict selects the determinism rules of Redis 4.
 	Strict bool

@@ -81,8 +81,8 @@ func (m *Monitor) Cancel() resp.Value {
 }
 
 // endTimedOut returns the time until the next script can time out.
-func (m *Monitor) endTimedOut() time.Duration {
-	next := m.timeout
+func (m *Monitor) endTimedOut(timeout time.Duration) time.Duration {
+	next := timeout
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for e := m.sessions.Front(); e != nil; e = e.Next() {
@@ -90,21 +90,21 @@ func (m *Monitor) endTimedOut() time.Duration {
 		if s.spared || s.aborted != nil || s.only.debugged {
 			continue
 		}
-		if left := m.timeout - s.spent - time.Since(s.started); left > 0 {
+		if left := timeout - s.spent - time.Since(s.started); left > 0 {
 			next = min(next, left)
 			continue
 		}
 		text := endedByTimeout
-		if s.spared = !s.cancel(m.timeoutError()); s.spared {
+		if s.spared = !s.cancel(timeoutError(timeout)); s.spared {
 			text = "a script is past --script-timeout, but goes on, as it has sent a write"
 		}
-		m.log.Warn(text, zap.String("sha", s.sha()), zap.Duration("timeout", m.timeout))
+		m.log.Warn(text, zap.String("sha", s.sha()), zap.Duration("timeout", timeout))
 	}
 	return next
 }
 
-func (m *Monitor) timeoutError() error {
-	return fmt.Errorf("the script ran for longer than %v (--script-timeout)", m.timeout)
+func timeoutError(timeout time.Duration) error {
+	return fmt.Errorf("the script ran for longer than %v (--script-timeout)", timeout)
 }
 
 // AbortAll ends every compile and every running script with err, whatever it has written.

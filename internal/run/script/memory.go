@@ -37,7 +37,7 @@ func (r *metered) Evict(size int64) {
 	m.logEviction(r.program.sha, size)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !s.cancel(droppedError(refusal.MemoryTotal(m.memoryTotal))) {
+	if !s.cancel(droppedError(refusal.MemoryTotal(m.limits.Load().total))) {
 		r.control.Kill() // it ends as by an error of its own, so that a transaction goes on
 		s.txn.StopWaiting(errKilled)
 	}
@@ -45,11 +45,11 @@ func (r *metered) Evict(size int64) {
 
 func (m *Monitor) logEviction(sha string, size int64) {
 	m.log.Warn("the largest script has been ended by --script-memory-total",
-		zap.String("sha", sha), zap.Int64("size", size), zap.Int64("limit", m.memoryTotal))
+		zap.String("sha", sha), zap.Int64("size", size), zap.Int64("limit", m.limits.Load().total))
 }
 
-func (m *Monitor) logMemoryLimit(sha string) {
-	m.log.Warn("a script has reached its memory limit", zap.String("sha", sha), zap.Int64("limit", m.memoryLimit))
+func (m *Monitor) logMemoryLimit(sha string, limit int64) {
+	m.log.Warn("a script has reached its memory limit", zap.String("sha", sha), zap.Int64("limit", limit))
 }
 
 // closeAccount follows the script's end, and words that if a limit has caused it.
@@ -57,10 +57,10 @@ func (r *run) closeAccount() {
 	s, m := r.session, r.session.engine.Monitor
 	switch evicted := r.share.Close(); {
 	case evicted && r.result.Halt != luavm.NotHalted:
-		r.result.Reply = luavm.Reply(resp.NewError(refusal.MemoryTotal(m.memoryTotal)))
+		r.result.Reply = luavm.Reply(resp.NewError(refusal.MemoryTotal(m.limits.Load().total)))
 	case r.result.Halt == luavm.HaltMemory:
-		m.logMemoryLimit(r.program.sha)
-		s.txn.Drop(droppedError(refusal.MemoryLimit(m.memoryLimit))) // or else it ends as by an error of its own
+		m.logMemoryLimit(r.program.sha, r.memoryLimit)
+		s.txn.Drop(droppedError(refusal.MemoryLimit(r.memoryLimit))) // or else it ends as by an error of its own
 	}
 	s.kept += int64(len(r.result.Reply)) + r.charges.trace
 }
@@ -87,8 +87,8 @@ func (r *run) callAndCharge(call txn.Call) (resp.Value, error) {
 // room returns how much the Txn may keep for the sake of speed and of a single
 // commit: a quarter of the limit, and less if Lua's values need it.
 func (r *run) room(alive int64) int64 {
-	limit := r.session.engine.memoryLimit
-	if total := r.session.engine.memoryTotal; total > 0 {
+	limit := r.memoryLimit
+	if total := r.session.engine.limits.Load().total; total > 0 {
 		limit = min(limit, total)
 	}
 	if limit <= 0 {

@@ -28,14 +28,12 @@ type Monitor struct {
 	pinned *dialect.Dialect
 	spoken atomic.Pointer[spoken]
 
-	log                      *zap.Logger
-	maxRunning               int
-	timeout                  time.Duration
-	memoryLimit, memoryTotal int64
-	budget                   *budget.Budget
-	limit                    atomic.Int64 // a time.Duration; 0 for none
-	changed                  chan struct{}
-	overdue                  atomic.Int64
+	log     *zap.Logger
+	limits  atomic.Pointer[limits]
+	budget  *budget.Budget
+	limit   atomic.Int64 // a time.Duration; 0 for none
+	changed chan struct{}
+	overdue atomic.Int64
 	// unfinished also counts the sessions whose last calls are on their way.
 	unfinished atomic.Int64
 
@@ -46,11 +44,12 @@ type Monitor struct {
 }
 
 func newMonitor(options Options) *Monitor {
-	return &Monitor{
-		pinned: options.Dialect, log: options.Log, maxRunning: options.MaxRunning, timeout: options.Timeout, changed: make(chan struct{}, 1),
-		memoryLimit: options.MemoryLimit, memoryTotal: options.MemoryTotal, budget: budget.New(options.MemoryTotal),
-		compiles: map[*compiling]struct{}{},
+	m := &Monitor{
+		pinned: options.Dialect, log: options.Log, changed: make(chan struct{}, 1),
+		budget: budget.New(options.MemoryTotal), compiles: map[*compiling]struct{}{},
 	}
+	m.SetLimits(options)
+	return m
 }
 
 // TimeLimit returns how long a script may run before others get BUSY. 0 is for ever.
@@ -82,11 +81,11 @@ func (m *Monitor) enter(s *Session) error {
 	case s.entered: // it starts over
 	case m.refusal != nil:
 		return m.refusal
-	case m.sessions.Len() >= m.maxRunning:
+	case m.sessions.Len() >= m.limits.Load().maxRunning:
 		return ErrTooManyScripts
 	}
 	s.started, s.entry, s.current, s.spared = time.Now(), m.sessions.PushBack(s), nil, false
-	if s.spent > m.timeout/16 { // it may time out before the watch is due
+	if s.spent > m.limits.Load().timeout/16 { // it may time out before the watch is due
 		m.rouse()
 	}
 	if !s.entered {
@@ -113,7 +112,7 @@ func (m *Monitor) leave(s *Session) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.sessions.Remove(s.entry)
-	if s.entry = nil; m.timeout > 0 {
+	if s.entry = nil; m.limits.Load().timeout > 0 {
 		s.spent += time.Since(s.started)
 	}
 	if s.overdue {
@@ -137,8 +136,8 @@ func (s *Session) sha() string {
 func (m *Monitor) watch(ctx context.Context) {
 	for {
 		var alarm, timeout <-chan time.Time
-		if m.timeout > 0 {
-			timeout = time.After(m.endTimedOut())
+		if limit := m.limits.Load().timeout; limit > 0 {
+			timeout = time.After(m.endTimedOut(limit))
 		}
 		if limit := m.TimeLimit(); limit > 0 {
 			alarm = time.After(m.markOverdue(limit))

@@ -57,6 +57,8 @@ type progress struct {
 	calls   int
 	db      int
 	targets journal.Targets
+	// memoryLimit is as it was when this try began.
+	memoryLimit int64
 	// strict means that the rules of Redis 4 still apply.
 	strict    bool
 	sawRandom bool
@@ -105,7 +107,7 @@ func (r *run) execute() {
 	}
 	r.fate.CompareAndSwap(wrote, clean) // buffered writes are dropped on starting over
 	r.progress = progress{
-		db: r.state.DB, targets: journal.ToAll, strict: strict,
+		db: r.state.DB, targets: journal.ToAll, strict: strict, memoryLimit: s.engine.limits.Load().memory,
 		script: txn.Script{Profile: r.program.profile, Keys: r.keys, Args: r.args},
 	}
 	r.attempt.keys = r.keyRoom[:0]
@@ -120,7 +122,7 @@ func (r *run) execute() {
 	r.openAccount()
 	r.result, r.err = r.program.code.Run(luavm.Input{
 		Keys: r.keys, Args: r.args, Protocol: int(r.state.Protocol), Seed: r.seed,
-		MemoryLimit: options.MemoryLimit, Dialect: luavm.Dialect(r.dialect.Name), Version: r.dialect.version,
+		MemoryLimit: r.memoryLimit, Dialect: luavm.Dialect(r.dialect.Name), Version: r.dialect.version,
 	}, r, &r.control)
 	if r.closeAccount(); s.steps != nil {
 		s.engine.setCurrent(s, nil)

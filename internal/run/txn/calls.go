@@ -65,7 +65,7 @@ func (t *Txn) BeginScript(s *Script) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.buffer.scripts++
-	t.batch.room = t.engine.ReplyLimit
+	t.batch.room = int(t.engine.ReplyLimit.Load())
 	t.buffer.script, s.number = s, t.buffer.scripts
 	t.locks.interrupted.Store(nil)
 	if t.buffers() {

@@ -93,7 +93,7 @@ func (t *Txn) shed() {
 	t.forgetFacts()
 	t.reads.asker, t.buffer.slab = nil, slab[call]{}
 	t.batch = newBatch()
-	t.batch.room = t.engine.ReplyLimit
+	t.batch.room = int(t.engine.ReplyLimit.Load())
 	t.job.changes.unrepeatable = true // the journal would need to know which keys were missing
 	t.forgetKeys()
 }

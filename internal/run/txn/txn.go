@@ -41,7 +41,7 @@ type Engine struct {
 	Watches  bool
 	Patience func() time.Duration
 	// ReplyLimit, unless zero, bounds the bytes that one round trip may bring a Script.
-	ReplyLimit int
+	ReplyLimit atomic.Int64
 	Log        *zap.Logger
 	// BeforePublish, if set, runs before a commit that publishes.
 	BeforePublish func()

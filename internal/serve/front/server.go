@@ -135,7 +135,7 @@ func NewServer(options Options) *Server {
 	s.options.outputLimit.Store(options.OutputLimit)
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.txns = &txn.Engine{Locks: s.locks, Journal: options.Journal, Buffers: !options.Unbuffered, Log: s.log}
-	s.txns.ReplyLimit = int(options.Scripts.MemoryTotal / 2) // reading them takes up to four times that
+	s.limitReplies(options.Scripts)
 	s.txns.BeforePublish = s.subscribing.await
 	s.waiters = blocking.NewRegistry(s.txns)
 	s.txns.Waiters = s.waiters
@@ -180,11 +180,16 @@ type Limits struct {
 // SetLimits closes no client for being one too many.
 func (s *Server) SetLimits(limits Limits) {
 	s.scripts.SetLimits(limits.Scripts)
+	s.limitReplies(limits.Scripts)
 	s.scripts.Cache.SetLimit(limits.Cache)
 	s.options.outputLimit.Store(limits.Output)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.maxClients = limits.Clients
+}
+
+func (s *Server) limitReplies(scripts script.Options) {
+	s.txns.ReplyLimit.Store(scripts.MemoryTotal / 2) // reading them takes up to four times that
 }
 
 // SetTimeLimit does what CONFIG SET busy-reply-threshold does.

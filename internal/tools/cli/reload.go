@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync/atomic"
 
 	"go.uber.org/zap"
 
@@ -15,11 +16,12 @@ import (
 
 // reloader serves SIGHUP.
 type reloader struct {
-	args    []string
-	started *serveCommand
-	proxy   *proxy.Proxy
-	log     *zap.Logger
-	level   zap.AtomicLevel
+	args        []string
+	started     *serveCommand
+	proxy       *proxy.Proxy
+	log         *zap.Logger
+	level       zap.AtomicLevel
+	memoryTotal atomic.Int64
 }
 
 func (r *reloader) run(ctx context.Context, signals <-chan os.Signal) {
@@ -54,6 +56,7 @@ func (r *reloader) reload() error {
 		return err
 	}
 	r.level.SetLevel(wanted.level())
+	r.memoryTotal.Store(int64(wanted.Settings.ScriptMemoryTotal))
 	if wanted.LogFormat != r.started.LogFormat {
 		needRestart = append(needRestart, "log-format")
 	}

@@ -13,7 +13,6 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/luagate/luagate/config"
-	"github.com/luagate/luagate/internal/system/ram"
 	"github.com/luagate/luagate/proxy"
 )
 
@@ -50,8 +49,10 @@ func (s *serveCommand) Run(env *environment, parsed *kong.Context) error {
 	if err != nil {
 		return err
 	}
-	go limitGarbage(env.ctx, ram.ForScripts(int64(s.Settings.ScriptMemoryTotal)))
-	go (&reloader{args: env.args, started: s, proxy: p, log: log, level: level}).run(env.ctx, hangUps)
+	reloads := &reloader{args: env.args, started: s, proxy: p, log: log, level: level}
+	reloads.memoryTotal.Store(int64(s.Settings.ScriptMemoryTotal))
+	go reloads.run(env.ctx, hangUps)
+	go limitGarbage(env.ctx, &reloads.memoryTotal)
 	return p.Run(env.ctx)
 }
 
