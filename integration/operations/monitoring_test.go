@@ -113,7 +113,7 @@ func TestMetricsShowAMirrorFallBehindAndCatchUp(t *testing.T) {
 func TestTheManualListsEveryMetric(t *testing.T) {
 	gate, _ := testenv.StartPair(t, "--http", freeAddress, "--mirror", testenv.StartRedis(t).Addr, "--journal", filepath.Join(t.TempDir(), "aof"))
 	testenv.Dial(t, gate.Addr).Want(one, "EVAL", "return 1", "0")
-	manual := string(must(os.ReadFile("../../docs/operations.md")))
+	manual := string(must(os.ReadFile("../../docs/monitoring.md")))
 	_, body := get(t, gate, "/metrics")
 	names := regexp.MustCompile(`TYPE luagate_(\w+)`).FindAllStringSubmatch(body, -1)
 	for _, name := range names {
