@@ -53,6 +53,9 @@ func Probe(ctx context.Context, endpoint Endpoint, options ProbeOptions) (*Capab
 		}
 	}
 	p.Abilities &^= p.Skipped
+	if command.TableOf(p.commands) == command.Builtin() { // COMMAND was blocked, denied, or of no use
+		p.commands = command.Carry(command.ForVersion(p.Version, p.Product, p.ProductVersion))
+	}
 	if options.MayWrite && p.Skipped&ExactWatch == 0 && p.Has(Watch) {
 		if err := p.tryExactWatch(ctx); err != nil {
 			return nil, err
