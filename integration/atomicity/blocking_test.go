@@ -52,6 +52,12 @@ var listScenarios = map[string][]string{
 	"the first key that is pushed to": {
 		"a waits BLPOP p q 0", `EVAL "redis.call('RPUSH', 'q', 1) redis.call('RPUSH', 'p', 2)" 0`, "a reads",
 	},
+	"one write to the keys of several waiters": {
+		"a waits BLPOP q 0", "b waits BLMPOP 0 2 p q LEFT", "c waits BLPOP p 0",
+		`EVAL "redis.call('RPUSH', 'q', 1, 2) redis.call('RPUSH', 'p', 3, 4)" 0`, "a reads", "b reads", "c reads",
+		"DEL p q", "a waits BLPOP q 0", "c waits BLPOP p 0", "b waits BLPOP p q 0",
+		`EVAL "redis.call('RPUSH', 'q', 1) redis.call('RPUSH', 'p', 2)" 0`, "a reads", "c reads", "RPUSH q 5", "b reads",
+	},
 	"a key named twice":        {"a waits BLPOP q q 0", "b waits BLPOP p q 0", "RPUSH q 1 2 3", "a reads", "b reads"},
 	"served once for two keys": {"a waits BLPOP p q 0", "b waits BLPOP q 0", "RPUSH p 1", "RPUSH q 2", "a reads", "b reads"},
 	"two types on one key":     {"a waits BZPOPMIN k 0", "b waits BLPOP k 0", "RPUSH k 1", "b reads", "ZADD k 1 x", "a reads"},
@@ -102,6 +108,10 @@ var listScenarios = map[string][]string{
 	"wrong arguments": {
 		"BLPOP q", "BLMPOP 0 0 q LEFT", "BLMPOP 0 2 q LEFT", "BLMPOP 0 1 q UP", "BLMOVE p q UP DOWN 0", "BZMPOP 0 1 z MIN COUNT 0",
 	},
+	"timeouts out of range": {
+		"RPUSH q 1 2 3 4 5 6", "BLPOP q 1e15", "BLPOP q 9223372036854775", "BLPOP q 1e17", "BLPOP q inf", "BLPOP q -inf", "BLPOP q -0.0001",
+		"XADD s 1-1 f v", "XREAD BLOCK 9223372036854775807 STREAMS s 0",
+	},
 	"a full upstream": {
 		"RPUSH q 1", "b waits BLPOP p 0", "CONFIG SET maxmemory 1", "BLPOP q 0", "BLPOP q 0.01", "BLMOVE q p LEFT LEFT 0",
 		"a waits BLPOP q 0", "RPUSH q 2", "CONFIG SET maxmemory 0", "RPUSH q 3", "a reads",
@@ -119,6 +129,12 @@ var streamScenarios = map[string][]string{
 	"every reader is served": {
 		"a waits XREAD BLOCK 0 STREAMS s 5-0", "b waits XREAD COUNT 1 BLOCK 0 STREAMS s $", "c waits XREAD BLOCK 0 STREAMS s 0",
 		`EVAL "redis.call('XADD', 's', '1-1', 'f', 1) redis.call('XADD', 's', '2-1', 'f', 2)" 0`, "b reads", "c reads", "XADD s 6-1 f 3", "a reads",
+	},
+	"one write to two streams": {
+		"a waits XREAD BLOCK 0 STREAMS s t $ $", `EVAL "redis.call('XADD', 't', 1, 'f', 1) redis.call('XADD', 's', 1, 'f', 2)" 0`, "a reads",
+	},
+	"many entries at once": {
+		"a waits XREAD BLOCK 0 STREAMS s $", `EVAL "for i = 1, 1003 do redis.call('XADD', 's', i, 'f', 1) end" 0`, "a reads",
 	},
 	"consumers take turns": {
 		"XGROUP CREATE s g $ MKSTREAM", "XGROUP CREATE s h $",

@@ -86,7 +86,22 @@ func (b Block) PopsEachKey() bool { return b.shape == popShape }
 
 // Timeout returns how long the call waits, 0 meaning for ever, or Redis's refusal.
 func (b Block) Timeout(args [][]byte) (time.Duration, resp.Value) {
-	var ms float64
+	const century = 100 * 365 * 24 * 3600 * 1000
+	ms, refusal := b.milliseconds(args)
+	if refusal != nil || ms > century {
+		return 0, refusal
+	}
+	return time.Duration(ms) * time.Millisecond, nil
+}
+
+// Overflows reports whether the call's deadline is beyond Redis's clock. Each
+// version answers that in its own way, and none waits.
+func (b Block) Overflows(args [][]byte) bool {
+	ms, _ := b.milliseconds(args)
+	return ms > float64(math.MaxInt64-time.Now().UnixMilli())
+}
+
+func (b Block) milliseconds(args [][]byte) (ms float64, refusal resp.Value) {
 	if b.IsStream() {
 		n, ok := resp.ParseInt(args[b.TimeoutIndex])
 		if !ok {
@@ -100,27 +115,28 @@ func (b Block) Timeout(args [][]byte) (time.Duration, resp.Value) {
 		}
 		ms = math.Ceil(seconds*1000 - 1e-9) // a fraction of a millisecond is not "for ever"
 	}
-	const century = 100 * 365 * 24 * 3600 * 1000
-	switch {
-	case ms < 0:
+	if ms < 0 {
 		return 0, resp.NewError("ERR timeout is negative")
-	case ms > century:
-		return 0, nil
 	}
-	return time.Duration(ms) * time.Millisecond, nil
+	return ms, nil
 }
 
-// Narrow returns the call for its i-th key alone.
-func (b Block) Narrow(args [][]byte, i int) [][]byte {
-	key := b.First + i
+// Narrow returns the call for some of its keys, which are numbered from 0.
+func (b Block) Narrow(args [][]byte, keys ...int) [][]byte {
+	narrow := slices.Clone(args[:b.First])
+	for _, nth := range keys {
+		narrow = append(narrow, args[b.First+nth])
+	}
 	if b.IsStream() {
-		return append(slices.Clone(args[:b.First]), args[key], args[key+b.Count])
+		for _, nth := range keys {
+			narrow = append(narrow, args[b.First+b.Count+nth])
+		}
+		return narrow
 	}
-	narrow := slices.Concat(args[:b.First], args[key:key+1], args[b.First+b.Count:])
 	if b.shape == countShape {
-		narrow[2] = []byte("1")
+		narrow[2] = []byte(strconv.Itoa(len(keys)))
 	}
-	return narrow
+	return append(narrow, args[b.First+b.Count:]...)
 }
 
 // WithoutWaiting returns the call in the form of Plain. If PopsEachKey, narrow it first.

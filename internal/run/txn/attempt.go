@@ -28,6 +28,9 @@ func (t *Txn) attempt(c *call) resp.Value {
 		return refusal
 	}
 	if t.pool.Capabilities.Has(upstream.ACL) {
+		if block.Overflows(c.Args) {
+			return t.sendAs(c, c.Args, true)
+		}
 		// Redis checks rights before it reads the timeout, and this one it cannot read.
 		if reply := t.sendAs(c, withTimeout(block, c.Args, "never"), false); reply.HasCode("NOPERM") {
 			return reply
@@ -67,7 +70,7 @@ func (t *Txn) attemptPlain(c *call, block command.Block) resp.Value {
 // Should the user just have lost MULTI, the call runs bare, and must still end.
 func withBriefTimeout(c *call) [][]byte {
 	block, _ := c.Command.ParseBlock(c.Args)
-	if _, refusal := block.Timeout(c.Args); refusal != nil {
+	if _, refusal := block.Timeout(c.Args); refusal != nil || block.Overflows(c.Args) {
 		return c.Args
 	}
 	return withTimeout(block, c.Args, "1")

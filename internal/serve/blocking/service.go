@@ -15,6 +15,7 @@ type service struct {
 	registry *Registry
 	hold     *slotlock.Hold
 	queue    []txn.Key // keys that may have something to give
+	written  []txn.Key // those that have been in the queue
 	// These are set if a write has begun it.
 	number uint64
 	ended  chan struct{}
@@ -52,7 +53,7 @@ func (s *service) coverDestination(w *Waiter) {
 
 func (s *service) ready(key txn.Key) {
 	if !slices.Contains(s.queue, key) {
-		s.queue = append(s.queue, key)
+		s.queue, s.written = append(s.queue, key), append(s.written, key)
 	}
 }
 
@@ -115,7 +116,7 @@ func (s *service) serve(t ticket) bool {
 		return true
 	}
 	w.client.Attempt(func() {
-		reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth))
+		reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth, s.written))
 		if reply.IsError() {
 			reply = w.rewordForWaiter(t.nth, reply)
 		}

@@ -101,18 +101,39 @@ func (w *Waiter) Cancel(reply resp.Value) bool {
 // TimeOut ends the wait as its timeout would.
 func (w *Waiter) TimeOut() bool { return w.Cancel(w.call.Protocol.NullArray()) }
 
-// attempt returns the call for one of its keys. Redis gives a blocked stream
-// reader that names no COUNT a thousand entries at most.
-func (w *Waiter) attempt(nth int) txn.Call {
+// attempt returns the call for one of its keys. A blocked stream reader that
+// names no COUNT gets a thousand entries at most, unless its call is repeated.
+func (w *Waiter) attempt(nth int, written []txn.Key) txn.Call {
 	call := w.call
-	call.Args = w.block.Narrow(call.Args, nth)
-	if w.block.IsStream() {
+	call.Args = w.block.Narrow(call.Args, w.keysToTry(nth, written)...)
+	if w.block.IsStream() && !w.isRepeated() {
 		read := command.ParseStreamRead(call.Args)
 		if n, _ := resp.ParseInt(call.Args[read.Count]); n <= 0 {
 			call.Args = slices.Insert(call.Args, read.FirstKey-1, command.Args("COUNT", "1000")...)
 		}
 	}
 	return call
+}
+
+// keysToTry returns the key that wakes the waiter. A call that is repeated also finds the others that one write has filled.
+func (w *Waiter) keysToTry(nth int, written []txn.Key) []int {
+	var keys []int
+	for i := range w.block.Count {
+		if i == nth || w.key(i) != w.key(nth) && slices.Contains(written, w.key(i)) {
+			keys = append(keys, i)
+		}
+	}
+	if len(keys) > 1 && w.isRepeated() {
+		if kind, _ := w.ask("TYPE", w.key(nth).Name); kind.IsStatus(w.block.Type) { // or else the others' waiters come first
+			return keys
+		}
+	}
+	return []int{nth}
+}
+
+// isRepeated reports whether the upstream would wake the waiter by running its command again, as Redis does from 7.2 on.
+func (w *Waiter) isRepeated() bool {
+	return !w.client.Upstream().Capabilities.OlderThan(7, 2)
 }
 
 // hasSource reports false if the key that the waiter pops is known to be missing.
@@ -185,6 +206,9 @@ func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
 		if slices.ContainsFunc([]string{"BUSY", "LOADING", "MISCONF", "NOREPLICAS", "OOM"}, reply.HasCode) {
 			return nil // these pass
 		}
+		return reply
+	}
+	if w.block.Group != 0 && w.isRepeated() {
 		return reply
 	}
 	var kind resp.Value
