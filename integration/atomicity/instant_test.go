@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/testenv"
 )
 
 // The keys of a script are alive together, or gone together.
@@ -20,7 +21,7 @@ func TestAScriptSeesItsKeysAtOneInstant(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t)
+			r := newRig(t, testenv.MovingClock)
 			for range c.runs {
 				now := r.clock()
 				pipeline(r.direct, transaction(words("SET s 1"), words("HSET s:d hits 10"),
@@ -39,7 +40,7 @@ func TestAScriptSeesItsKeysAtOneInstant(t *testing.T) {
 
 func TestADeadlineThatAScriptSetsDoesNotPassBetweenItsWrites(t *testing.T) {
 	t.Parallel()
-	r := newRig(t)
+	r := newRig(t, testenv.MovingClock)
 	for _, between := range []string{"", early} {
 		unlessStalled(t, func() bool {
 			r.direct.Do("DEL", "h")
@@ -53,7 +54,7 @@ func TestADeadlineThatAScriptSetsDoesNotPassBetweenItsWrites(t *testing.T) {
 
 func TestATransactionIsNotHalfAppliedWhenItsKeyExpires(t *testing.T) {
 	t.Parallel()
-	r := newRig(t)
+	r := newRig(t, testenv.MovingClock)
 	for range 30 {
 		r.setMortal(2)
 		before, _ := resp.ParseInt(r.direct.Do("GET", "first").Bytes())

@@ -138,7 +138,7 @@ func TestAClientsCommandsTakeEffectInOrderAroundARefusedCall(t *testing.T) {
 	c.Do("AUTH", "app", "any")
 	monitor.Do("MONITOR")
 	replies := pipeline(c, eval("redis.call('SET', KEYS[1], 1) redis.call('SADD', KEYS[2], 1)", "a", "s"), words("INCR b"), words("SET c 1"))
-	wantError(t, replies[0], "can't run this command")
+	wantError(t, replies[0], testenv.ByVersion("can't run this command", "no permissions to run"))
 	for _, next := range []string{`"SET" "a"`, `"INCR" "b"`, `"SET" "c"`} {
 		line := monitor.Receive().Text()
 		for !strings.Contains(line, `"SET"`) && !strings.Contains(line, `"INCR"`) {

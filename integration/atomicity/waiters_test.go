@@ -152,7 +152,7 @@ func TestAWaiterOnSeveralKeysIsServedByTheFirstThatWasFilled(t *testing.T) {
 			c.Do("FLUSHALL")
 			park(t, c, waiter, "BLPOP", "k1", "k2", "0")
 			pipeline(c, commands...)
-			want(t, waiter.Receive(), "[k2 b]")
+			want(t, waiter.Receive(), testenv.ByVersion("[k2 b]", "[k1 a]"))
 		}
 	}
 }

@@ -63,7 +63,7 @@ func TestOneScriptsFailedWriteProvesNothingToTheNext(t *testing.T) {
 }
 
 func TestAWatchedKeyDoesNotExpireAfterItsWatchWasTested(t *testing.T) {
-	r := newRig(t)
+	r := newRig(t, testenv.MovingClock)
 	testenv.Eventually(t, "a transaction that began in time", func() bool {
 		replies, _ := pipeline(r.client, [][]string{
 			{"SET", "k", "10", "PX", "150"}, {"WATCH", "k"}, {"MULTI"}, {"INCR", "k"},
