@@ -19,7 +19,7 @@ test:
 	go test -race -timeout 12m ./...
 
 test-clients: integration/clients/node_modules
-	scripts/need chromium
+	scripts/need chromium promtool
 	go test -count 1 -tags clients ./integration/clients
 
 test-servers:

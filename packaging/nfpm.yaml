@@ -18,6 +18,7 @@ contents:
   - {src: packaging/luagate.toml, dst: /etc/luagate/luagate.toml, type: config|noreplace}
   - {src: LICENSE, dst: /usr/share/doc/luagate/copyright}
   - {src: README.md, dst: /usr/share/doc/luagate/README.md}
+  - {src: packaging/alerts.yml, dst: /usr/share/luagate/alerts.yml}
   - {src: docs, dst: /usr/share/doc/luagate/docs, type: tree}
 scripts:
   postinstall: packaging/postinst

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -22,8 +23,9 @@ func (p *Proxy) openHTTP() error {
 	if err != nil {
 		return fmt.Errorf("cannot open the HTTP address: %w", err)
 	}
+	ctx, stop := context.WithCancel(context.Background())
 	server := &http.Server{
-		Handler:     monitoring.NewHandler(p.server, monitoring.Options{Version: version.String(), Profiles: p.config.Pprof}),
+		Handler:     monitoring.NewHandler(ctx, p.server, monitoring.Options{Version: version.String(), Profiles: p.config.Pprof}),
 		ReadTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: zap.NewStdLog(p.log),
 	}
@@ -34,6 +36,7 @@ func (p *Proxy) openHTTP() error {
 		_ = server.Serve(listener) // it ends only when it is closed
 	}()
 	p.onClose(func() error {
+		stop()
 		err := server.Close()
 		<-ended
 		return err

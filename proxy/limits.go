@@ -27,10 +27,11 @@ func (p *Proxy) limits(c config.Config) front.Limits {
 // clientLimit lowers --max-clients to what the process has file descriptors for,
 // so that further clients get an error and do not hang.
 func (p *Proxy) clientLimit(wanted int) int {
-	const (
-		perClient = 2                   // its socket, and its own connection to the upstream
-		forOthers = lanes.MaxLanes + 32 // and listeners, files and the claim
-	)
+	const perClient = 2              // its socket, and its own connection to the upstream
+	forOthers := lanes.MaxLanes + 32 // and listeners, files and the claim
+	if p.config.Isolation == "watch" {
+		forOthers += lanes.MaxLoans
+	}
 	var files syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) != nil {
 		return wanted

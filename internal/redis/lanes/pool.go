@@ -42,7 +42,10 @@ type Pool struct {
 
 	// WritesLongScores means that the upstream is known to write scores with 17 digits.
 	WritesLongScores bool
+	// Claimed means that other instances can tell that this one is there.
+	Claimed bool
 
+	connects *Connects
 	// disguise is the host, or "unix", that the upstream takes luagate for, if that is not the true one.
 	disguise    string
 	ctx         context.Context
@@ -69,7 +72,7 @@ type pooled struct {
 func NewPool(endpoint upstream.Endpoint, capabilities *upstream.Capabilities) *Pool {
 	p := &Pool{Endpoint: endpoint, Capabilities: capabilities, Commands: command.TableOf(capabilities), lanes: map[LaneKey]*pooled{}}
 	p.ctx, p.close = context.WithCancel(context.Background())
-	p.loansOut = make(chan struct{}, MaxLoans)
+	p.loansOut, p.connects = make(chan struct{}, MaxLoans), new(Connects)
 	p.aclEpoch.Store(1)
 	p.idleTimeout.Store(-1)
 	p.slowMicros.Store(10_000)
@@ -104,7 +107,9 @@ func (p *Pool) Lane(key LaneKey) (*Lane, error) {
 	if key.Credentials == ownUser {
 		key.Credentials = CurrentCredentials(p.Endpoint)
 	}
-	entry.lane, entry.err = p.dial(key)
+	if entry.lane, entry.err = p.dial(key); entry.err == nil {
+		p.connects.Lanes.Add(1)
+	}
 	entry.at = time.Now()
 	close(entry.dialed)
 	if entry.lane != nil && p.ctx.Err() != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -26,8 +27,9 @@ type Supervisor struct {
 	// Watches is --isolation watch.
 	Watches bool
 	// Lacks has the abilities that the probe must not try.
-	Lacks upstream.Ability
-	Log   *zap.Logger
+	Lacks    upstream.Ability
+	Log      *zap.Logger
+	Connects *Connects
 	// Up says that service may begin on a new pool.
 	Up func(*Pool)
 	// Down says that it may not, and why. It must end all running scripts, as
@@ -39,6 +41,13 @@ type Supervisor struct {
 	// These are of the last warning.
 	reason, cause string
 	logged        time.Time
+}
+
+// Connects counts connections to the upstream, over all spells of service.
+type Connects struct {
+	// Again counts the times that luagate has got its upstream back.
+	Again atomic.Int64
+	Lanes atomic.Int64
 }
 
 // attachment is what ties luagate to its upstream.
@@ -120,9 +129,13 @@ func (s *Supervisor) serve(ctx context.Context) error {
 
 	pool := NewPool(endpoint, capabilities)
 	defer pool.Close()
+	pool.Claimed, pool.connects = claims, s.Connects
 	pool.readLimits(attached.control)
 	pool.learnDisguise(attached.control)
 	server := runID(attached.control, capabilities)
+	if s.served {
+		s.Connects.Again.Add(1)
+	}
 	s.served, s.reason = true, ""
 	s.Up(pool) // first, as whoever reads the log may connect at once
 	s.Log.Info("serving", zap.Stringer("upstream", endpoint), zap.String("version", capabilities.Version))
@@ -130,7 +143,9 @@ func (s *Supervisor) serve(ctx context.Context) error {
 		err = s.watch(ctx, pool, attached)
 		attached.close()
 		if err == nil {
-			attached, err = s.reattach(ctx, pool, server, claims)
+			if attached, err = s.reattach(ctx, pool, server, claims); err == nil {
+				s.Connects.Again.Add(1)
+			}
 		}
 	}
 	return err

@@ -27,7 +27,7 @@ func (e *Engine) findFunction(name []byte) *Program {
 		return program
 	}
 	program = &Program{
-		code: fn, sha: library.SHA(), body: library.Code(), function: fn.Name(), flags: fn.Flags(),
+		code: fn, sha: library.SHA(), body: library.Code(), name: shorten(library.Name(), longestName), function: fn.Name(), flags: fn.Flags(),
 		report: analysis.Of(fn), profile: txn.NewProfile(library.Code()), stateful: library.Stateful(),
 	}
 	known.mu.Lock()

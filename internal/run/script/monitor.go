@@ -212,6 +212,28 @@ func (m *Monitor) OldestFunction() *RunningFunction {
 	return nil
 }
 
+// Underway is a script that has not ended.
+type Underway struct {
+	SHA, Name, Function string // all empty for a transaction between its scripts
+	Elapsed             time.Duration
+	Overdue             bool
+}
+
+// Oldest returns those that have run the longest since they last started over.
+func (m *Monitor) Oldest(most int) (oldest []Underway) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for e := m.sessions.Front(); e != nil && len(oldest) < most; e = e.Next() {
+		s := e.Value.(*Session)
+		u := Underway{Elapsed: time.Since(s.started), Overdue: s.overdue}
+		if r := s.current; r != nil {
+			u.SHA, u.Name, u.Function = r.program.sha, r.program.name, r.program.function
+		}
+		oldest = append(oldest, u)
+	}
+	return oldest
+}
+
 // Refuse makes new scripts fail with err, or lets them run again if that is nil.
 func (m *Monitor) Refuse(err error) {
 	m.mu.Lock()

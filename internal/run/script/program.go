@@ -18,6 +18,7 @@ type code interface {
 type Program struct {
 	code      code
 	sha, body string
+	name      string // its library's, or its first comment
 	function  string // empty for a script
 	flags     luavm.Flags
 	report    *analysis.Report
@@ -28,8 +29,11 @@ type Program struct {
 	stateful bool
 
 	verdict atomic.Pointer[verdict]
-	stats   atomic.Pointer[Figures]
+	// untracked counts the runs that Stats had no place for.
+	untracked uint64
 }
+
+const longestName = 60
 
 // verdict is the outcome of the analysis under one command table.
 type verdict struct {
@@ -45,7 +49,7 @@ func compile(body string, options luavm.ScriptOptions) (*Program, error) {
 	}
 	report := analysis.Of(compiled)
 	return &Program{
-		code: compiled, sha: compiled.SHA(), body: body, flags: compiled.Flags(), report: report,
+		code: compiled, sha: compiled.SHA(), body: body, name: shorten(analysis.FirstComment(body), longestName), flags: compiled.Flags(), report: report,
 		size: int64(compiled.Size()), profile: txn.NewProfile(body),
 	}, nil
 }

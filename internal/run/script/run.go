@@ -160,7 +160,7 @@ func (r *run) conclude(runs []capture.Run, reply resp.Value, outcome txn.Outcome
 		return runs
 	}
 	r.count(reply)
-	s.engine.Stats.of(r.program).add(r, reply.IsError(), outcome)
+	s.engine.Stats.add(r, reply, outcome)
 	if !r.state.Records {
 		return runs
 	}

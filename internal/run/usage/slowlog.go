@@ -12,7 +12,7 @@ import (
 
 // SlowLog has the slow scripts, which the upstream never sees as such.
 type SlowLog struct {
-	mu      sync.Mutex // guards the rest
+	mu      sync.Mutex  // guards the rest
 	entries []slowEntry // the oldest first
 	// These count the entries that there have been, here and in the upstream.
 	logged, upstreamLogged int64

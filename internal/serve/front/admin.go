@@ -125,7 +125,7 @@ func (c *client) luagate(r request) resp.Value {
 	case (subcommand == "scripts" || subcommand == "kill") && c.scripts.screen(r) != nil:
 		return c.scripts.screen(r)
 	case subcommand == "scripts":
-		return c.server.catalog.scriptFigures(c.session.Protocol())
+		return c.server.catalog.scriptFigures(c.session.Protocol(), c.scripts.isAdministrator())
 	case subcommand == "kill":
 		return c.server.scripts.Cancel()
 	case subcommand == "record" && !c.scripts.isAdministrator():

@@ -120,7 +120,7 @@ func (c *client) refuseWhileLoading(r request) {
 		return
 	}
 	c.misled = c.misled || cmd != nil && cmd.Is(command.SetsUp)
-	c.replies.sendUnrecorded(*c.server.waiting.Load())
+	c.replies.sendUnrecorded(refusal.Loading(*c.server.waiting.Load()))
 }
 
 func (c *client) refuseMalformed(wrong resp.ProtocolError) {

@@ -6,61 +6,12 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
-	"sync/atomic"
-	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
-	"github.com/luagate/luagate/internal/run/script"
-	"github.com/luagate/luagate/internal/store/journal"
 	"github.com/luagate/luagate/internal/system/quickio"
 )
-
-type counters struct {
-	rejected     atomic.Int64
-	lockWaits    atomic.Int64
-	lockWaitTime atomic.Int64
-}
-
-// Figures are the server's numbers at one moment, for INFO and for metrics.
-type Figures struct {
-	Ready                          bool
-	Uptime                         time.Duration
-	Clients, BlockedClients, Lanes int
-	RejectedClients                int64
-	LocksHeld, LocksAwaited        int
-	LockWaits                      int64
-	LockWaitTime                   time.Duration
-	RunningScripts, CachedScripts  int
-	CacheBytes, RoamingRuns        int64
-	GroupCommits, WrongGuesses     int64
-	Busy                           bool
-	Scripts                        []*script.Figures
-	Journal                        journal.Status
-	Recording                      RecordingStatus
-}
-
-// Figures returns the present numbers.
-func (s *Server) Figures() Figures {
-	f := Figures{
-		Ready: s.IsReady(), Uptime: time.Since(s.started),
-		Clients: s.clientCount(), BlockedClients: s.waiters.Len(), RejectedClients: s.counters.rejected.Load(),
-		LockWaits: s.counters.lockWaits.Load(), LockWaitTime: time.Duration(s.counters.lockWaitTime.Load()),
-		RunningScripts: s.scripts.Running(), RoamingRuns: s.txns.Roamers.Load(),
-		GroupCommits: s.txns.Groups.Load(), WrongGuesses: s.txns.WrongGuesses.Load(), Busy: s.scripts.IsBusy(),
-		Scripts: s.scripts.Stats.All(), Recording: s.recordingStatus(),
-	}
-	f.LocksHeld, f.LocksAwaited = s.locks.Load()
-	f.CachedScripts, f.CacheBytes = s.scripts.Cache.Usage()
-	if current := s.service.Load(); current != nil {
-		f.Lanes = current.pool.Lanes()
-	}
-	if s.options.Journal != nil {
-		f.Journal = s.options.Journal.Status()
-	}
-	return f
-}
 
 // completeInfo corrects the fields of INFO that luagate has taken over, and adds its section.
 func (s *Server) completeInfo(r request, protocol resp.Protocol, reply resp.Value) resp.Value {
@@ -135,12 +86,6 @@ func (s *Server) writeInfo(info *strings.Builder) {
 	if s.options.Watches {
 		isolation = "watch"
 	}
-	var runs, failures, roundTrips, restarts, conflicts, earlyWrites, mismatches int64
-	for _, stats := range f.Scripts {
-		conflicts += stats.Conflicts.Load()
-		runs, failures, roundTrips = runs+stats.Runs.Load(), failures+stats.Errors.Load(), roundTrips+stats.RoundTrips.Load()
-		restarts, earlyWrites, mismatches = restarts+stats.Restarts.Load(), earlyWrites+stats.AllEarlyWrites(), mismatches+stats.Mismatches.Load()
-	}
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
 	lines := []string{
@@ -156,6 +101,7 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_blocked_clients", f.BlockedClients),
 		infoLine("luagate_rejected_clients", f.RejectedClients),
 		infoLine("luagate_lanes", f.Lanes),
+		infoLine("luagate_upstream_reconnects", f.Reconnects),
 		infoLine("luagate_goroutines", runtime.NumGoroutine()),
 		infoLine("luagate_heap_bytes", int64(memory.HeapAlloc)),
 		infoLine("luagate_locks_held", f.LocksHeld),
@@ -166,13 +112,13 @@ func (s *Server) writeInfo(info *strings.Builder) {
 		infoLine("luagate_scripts_busy", flag(f.Busy)),
 		infoLine("luagate_scripts_cached", f.CachedScripts),
 		infoLine("luagate_script_cache_bytes", f.CacheBytes),
-		infoLine("luagate_script_runs", runs),
-		infoLine("luagate_script_errors", failures),
-		infoLine("luagate_script_round_trips", roundTrips),
-		infoLine("luagate_script_restarts", restarts),
-		infoLine("luagate_script_conflicts", conflicts),
-		infoLine("luagate_script_early_writes", earlyWrites),
-		infoLine("luagate_script_mismatches", mismatches),
+		infoLine("luagate_script_runs", f.AllScripts.Runs),
+		infoLine("luagate_script_errors", f.AllScripts.Errors),
+		infoLine("luagate_script_round_trips", f.AllScripts.RoundTrips),
+		infoLine("luagate_script_restarts", f.AllScripts.Restarts),
+		infoLine("luagate_script_conflicts", f.AllScripts.Conflicts),
+		infoLine("luagate_script_early_writes", f.AllScripts.AllEarlyWrites()),
+		infoLine("luagate_script_mismatches", f.AllScripts.Mismatches),
 		infoLine("luagate_wrong_guesses", f.WrongGuesses),
 		infoLine("luagate_group_commits", f.GroupCommits),
 		infoLine("luagate_roaming_runs", f.RoamingRuns),

@@ -3,7 +3,6 @@ package front
 import (
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
@@ -125,7 +124,8 @@ func helpReply(text string) resp.Value {
 	return reply
 }
 
-func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
+// scriptFigures gives the texts of errors only to an administrator, as they may quote other users' data.
+func (g *catalog) scriptFigures(protocol resp.Protocol, isAdministrator bool) resp.Value {
 	all := g.engine.Stats.All()
 	reply := resp.AppendArray(nil, len(all))
 	for _, stats := range all {
@@ -134,27 +134,32 @@ func (g *catalog) scriptFigures(protocol resp.Protocol) resp.Value {
 			value int64
 		}
 		figures := []figure{
-			{"runs", stats.Runs.Load()},
-			{"errors", stats.Errors.Load()},
-			{"roaming_runs", stats.Roamed.Load()},
-			{"calls", stats.Calls.Load()},
-			{"round_trips", stats.RoundTrips.Load()},
-			{"total_usec", time.Duration(stats.Time.Load()).Microseconds()},
-			{"slowest_usec", time.Duration(stats.Slowest.Load()).Microseconds()},
-			{"restarts", stats.Restarts.Load()},
-			{"conflicts", stats.Conflicts.Load()},
-			{"mismatches", stats.Mismatches.Load()},
+			{"runs", stats.Runs},
+			{"errors", stats.Errors},
+			{"roaming_runs", stats.Roamed},
+			{"calls", stats.Calls},
+			{"round_trips", stats.RoundTrips},
+			{"total_usec", stats.Time.Microseconds()},
+			{"slowest_usec", stats.Slowest.Microseconds()},
+			{"restarts", stats.Restarts},
+			{"conflicts", stats.Conflicts},
+			{"mismatches", stats.Mismatches},
 			{"early_writes", stats.AllEarlyWrites()},
 		}
 		for cause := txn.NoEarlyWrite + 1; cause < txn.Causes; cause++ {
-			if n := stats.EarlyWrites[cause].Load(); n > 0 {
+			if n := stats.EarlyWrites[cause]; n > 0 {
 				figures = append(figures, figure{"early_writes_" + cause.String(), n})
 			}
 		}
-		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, protocol, 1+len(figures)), "sha"), stats.SHA)
+		reply = resp.AppendBulk(resp.AppendBulk(resp.AppendMap(reply, protocol, 3+len(figures)), "sha"), stats.SHA)
 		for _, figure := range figures {
 			reply = resp.AppendInt(resp.AppendBulk(reply, figure.name), figure.value)
 		}
+		if !isAdministrator {
+			stats.LastError = stats.LastErrorCode()
+		}
+		reply = resp.AppendBulk(resp.AppendBulk(reply, "name"), stats.Name)
+		reply = resp.AppendBulk(resp.AppendBulk(reply, "last_error"), stats.LastError)
 	}
 	return reply
 }

@@ -16,8 +16,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/luagate/luagate/internal/redis/lanes"
-	"github.com/luagate/luagate/internal/redis/refusal"
-	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/access"
 	"github.com/luagate/luagate/internal/run/debugger"
 	"github.com/luagate/luagate/internal/run/function"
@@ -87,8 +85,8 @@ type Server struct {
 	debugger *debugger.Service
 
 	service     atomic.Pointer[service]
-	waiting     atomic.Pointer[resp.Value] // the reply while there is no service
-	tried       chan struct{}              // closed after the first attempt to reach the upstream
+	waiting     atomic.Pointer[string] // why there is no service
+	tried       chan struct{}          // closed after the first attempt to reach the upstream
 	triedOnce   sync.Once
 	subscribing subscribing
 	counters    counters
@@ -116,6 +114,7 @@ type service struct {
 	// multiplex is off for an upstream on which one client could break a lane for all.
 	multiplex bool
 	pause     *txn.Pause
+	info      upstreamInfo
 }
 
 // sharesLanes is false while one client's command could hold a lane up, or have it closed.
@@ -150,7 +149,7 @@ func NewServer(options Options) *Server {
 	s.txns.Watches, s.txns.Patience = options.Watches, s.scripts.TimeLimit
 	s.catalog = catalog{options: &s.options, engine: s.scripts}
 	s.debugger = debugger.New(s.scripts, cmp.Or(options.DebugIdleLimit, debugger.IdleLimit), s.log)
-	s.waiting.Store(new(refusal.Loading("luagate is waiting for its upstream")))
+	s.waiting.Store(new("luagate is waiting for its upstream"))
 	go s.every(blocking.PollInterval, func() {
 		if current := s.service.Load(); current != nil {
 			s.waiters.Poll(current.pool)
@@ -165,7 +164,7 @@ func NewServer(options Options) *Server {
 func (s *Server) Supervise() error {
 	supervisor := &lanes.Supervisor{
 		Endpoint: s.options.Upstream, AllowShared: s.options.AllowShared, Lacks: s.options.Lacks, Watches: s.options.Watches,
-		Log: s.log, Up: s.up, Down: s.down,
+		Log: s.log, Up: s.up, Down: s.down, Connects: &s.counters.connects,
 	}
 	return supervisor.Run(s.ctx)
 }
@@ -227,7 +226,7 @@ func (s *Server) up(pool *lanes.Pool) {
 }
 
 func (s *Server) down(reason string) {
-	s.waiting.Store(new(refusal.Loading(reason)))
+	s.waiting.Store(&reason)
 	s.service.Store(nil)
 	s.triedOnce.Do(func() { close(s.tried) })
 	s.scripts.AbortAll(script.ErrUpstreamGone)

@@ -1,8 +1,9 @@
-// Package monitoring serves health checks, metrics and profiles over HTTP. It
+// Package monitoring serves the status page, health checks, metrics and profiles over HTTP. It
 // only reads a server's figures, and knows nothing of addresses or settings.
 package monitoring
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/luagate/luagate/internal/run/script"
 	"github.com/luagate/luagate/internal/serve/front"
 )
 
@@ -17,6 +19,8 @@ import (
 type Source interface {
 	IsReady() bool
 	Figures() front.Figures
+	Upstream() front.UpstreamStatus
+	Oldest(most int) []script.Underway
 }
 
 // Options are fixed for the life of a handler.
@@ -27,8 +31,8 @@ type Options struct {
 }
 
 // NewHandler returns the routes. Each handler has its own registry, so that one
-// process can hold several proxies.
-func NewHandler(source Source, options Options) http.Handler {
+// process can hold several proxies. The page's plots move on until ctx ends.
+func NewHandler(ctx context.Context, source Source, options Options) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
 		collector{source, options.Version},
@@ -36,6 +40,7 @@ func NewHandler(source Source, options Options) http.Handler {
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 	)
 	routes := http.NewServeMux()
+	routes.Handle("GET /{$}", &statusPage{source, options.Version, keepHistory(ctx, source)})
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

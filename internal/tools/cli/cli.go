@@ -32,6 +32,7 @@ type commandLine struct {
 	Serve    serveCommand    `cmd:"" default:"withargs" help:"Run the proxy. This is the default."`
 	Validate validateCommand `cmd:"" help:"Check the settings of serve, and the files that they name, without serving."`
 	Doctor   doctorCommand   `cmd:"" help:"Say what an upstream can do, and which guarantees hold with it."`
+	Top      topCommand      `cmd:"" help:"Show the scripts of a running luagate, by the time that they take."`
 	Replay   replayCommand   `cmd:"" help:"Replay a recording, an AOF or MONITOR text, and compare the replies."`
 	Inspect  inspectCommand  `cmd:"" help:"Print or summarise a recording."`
 	Check    checkCommand    `cmd:"" help:"Tell a script's author how luagate will run it."`

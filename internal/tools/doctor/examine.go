@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/guarantee"
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/redis/wire"
@@ -25,16 +26,12 @@ const replyTimeout = 10 * time.Second
 
 // Findings are the facts about one upstream.
 type Findings struct {
-	*upstream.Capabilities
+	guarantee.Conditions
 	endpoint upstream.Endpoint // resolved
 	mayWrite bool
 
-	replica bool
-	// eviction is the policy by which the upstream drops keys when full, if it does.
-	eviction string
 	// owned means that a luagate has claimed the upstream.
-	owned     bool
-	claimable bool
+	owned bool
 	// readsUsers means that luagate's user may ask for other users' rights.
 	readsUsers bool
 
@@ -104,10 +101,7 @@ func (e *examination) readInfo() {
 	case wire.InfoField(e.ask("INFO luagate").Text(), "luagate_version") != "":
 		e.err = errors.New("it is a luagate: name the server behind it")
 	}
-	e.replica = wire.InfoField(info, "role") == "slave"
-	if policy := wire.InfoField(info, "maxmemory_policy"); policy != "noeviction" && wire.InfoField(info, "maxmemory") != "0" {
-		e.eviction = policy
-	}
+	e.ReadInfo(info)
 }
 
 // checkClaim never subscribes, as an instance would take that for another owner.
@@ -122,7 +116,7 @@ func (e *examination) checkClaim() {
 	if e.Has(upstream.Transactions) && e.Denied&upstream.Transactions == 0 {
 		verdict = e.ask("MULTI", "SUBSCRIBE "+command.ClaimChannel) // queued, and dropped with the connection
 	}
-	e.claimable = verdict != nil && !verdict.HasCode("NOPERM") && !wire.IsUnknownCommand(verdict)
+	e.Claimable = verdict != nil && !verdict.HasCode("NOPERM") && !wire.IsUnknownCommand(verdict)
 }
 
 // scriptingTrials cannot run anything: each names a script or a function that

@@ -44,7 +44,7 @@ func (f *Findings) identity() string {
 	if f.isClusterNode() {
 		parts = append(parts, "a cluster node")
 	}
-	if f.replica {
+	if f.Replica {
 		parts = append(parts, "a replica")
 	}
 	if f.owned {

@@ -40,11 +40,6 @@ var abilities = []struct {
 
 func (f *Findings) isClusterNode() bool { return f.Has(upstream.Cluster) }
 
-// usable reports whether the upstream has the abilities, and lets luagate's user have them.
-func (f *Findings) usable(abilities upstream.Ability) bool {
-	return f.Has(abilities) && f.Denied&abilities == 0
-}
-
 func (f *Findings) abilities() []row {
 	var rows []row
 	for _, a := range abilities {
@@ -69,45 +64,11 @@ func (f *Findings) abilities() []row {
 	return rows
 }
 
-// shortfall is a condition under which a guarantee is less than whole.
-type shortfall struct {
-	applies         bool
-	verdict, reason string
-}
-
-// judge gives the verdict of the first shortfall that applies.
-func judge(guarantee string, shortfalls ...shortfall) row {
-	for _, s := range shortfalls {
-		if s.applies {
-			return row{s.verdict, guarantee + ": " + s.reason}
-		}
+func (f *Findings) guarantees() (rows []row) {
+	for _, v := range f.Verdicts() {
+		rows = append(rows, row{string(v.Degree), strings.TrimSuffix(v.Guarantee+": "+v.Reason, ": ")})
 	}
-	return row{"holds", guarantee}
-}
-
-func (f *Findings) guarantees() []row {
-	return []row{
-		judge("Isolation of scripts",
-			shortfall{f.eviction != "", "partly", "The upstream may evict a key while a script uses it."}),
-		judge("Scripts may use keys that they did not declare",
-			shortfall{f.isClusterNode(), "partly", "Only this node's keys, as in Redis Cluster."}),
-		judge("No expiry inside a script",
-			shortfall{!f.Has(upstream.PTTL), "lost", "Without PTTL, a key can expire between two calls."},
-			shortfall{!f.Has(upstream.PExpire), "lost", "Without PEXPIRE, a key can expire under a script that is slow or has written."},
-			shortfall{!f.usable(upstream.PTTL | upstream.PExpire), "partly", "Only for users who may run PTTL and PEXPIRE, unlike this one."},
-			shortfall{f.replica, "lost", "luagate cannot put a deadline off on a replica."}),
-		judge("Blocked clients are served after the script"),
-		judge("No write is sent twice"),
-		judge("Each call runs as the client's own user"),
-		judge("A slow script delays only work on its own slots"),
-		judge("A script's writes are all or nothing",
-			shortfall{!f.Has(upstream.Transactions | upstream.ExactTransactions | upstream.Type), "lost",
-				"That takes TYPE, and MULTI and EXEC as Redis has them."},
-			shortfall{!f.usable(upstream.Transactions | upstream.Type), "partly",
-				"Only for users who may run MULTI, EXEC and TYPE, unlike this one."}),
-		judge("A second luagate stands by",
-			shortfall{!f.claimable, "lost", "It would go unnoticed, and break isolation."}),
-	}
+	return rows
 }
 
 // watchIsolation asks what the proxy asks at its start. Unless doctor may write,
@@ -165,12 +126,12 @@ func (f *Findings) changes() []row {
 	user := shown(f.endpoint.Credentials.UserName())
 	advise(f.isClusterNode(), "Run one luagate beside each node, each with --cluster-port-offset or --cluster-map. "+
 		"Otherwise redirects lead clients around the locks.")
-	advise(f.replica && !f.isClusterNode(), "Point luagate at the primary if scripts are to write.")
+	advise(f.Replica && !f.isClusterNode(), "Point luagate at the primary if scripts are to write.")
 	advise(f.scripting().verdict == "open", "Close the upstream's own scripting, which luagate never uses: "+f.howToClose())
-	advise(f.eviction != "", "Set maxmemory-policy to noeviction (it is "+shown(f.eviction)+
+	advise(f.Eviction != "", "Set maxmemory-policy to noeviction (it is "+shown(f.Eviction)+
 		"), unless your scripts can bear a key that vanishes between two calls.")
-	advise(!f.claimable, "Make sure that only one luagate uses this upstream.")
-	advise(!f.claimable && (f.Has(upstream.Subscriptions) || f.Denied&upstream.Subscriptions != 0),
+	advise(!f.Claimable, "Make sure that only one luagate uses this upstream.")
+	advise(!f.Claimable && (f.Has(upstream.Subscriptions) || f.Denied&upstream.Subscriptions != 0),
 		"Let luagate see to that itself: ACL SETUSER "+user+" +subscribe +pubsub|numsub &"+command.ClaimChannel)
 	var denied []string
 	for _, a := range abilities {
@@ -179,7 +140,7 @@ func (f *Findings) changes() []row {
 		}
 	}
 	advise(denied != nil, "Consider granting user "+user+" what it is denied: "+strings.Join(denied, ", ")+".")
-	advise(f.usable(upstream.ACL) && !f.readsUsers && !f.OlderThan(7, 0), "Let luagate read users' rights, which spares "+
+	advise(f.Usable(upstream.ACL) && !f.readsUsers && !f.OlderThan(7, 0), "Let luagate read users' rights, which spares "+
 		"scripts a check of their keys on each run: ACL SETUSER "+user+" +acl|getuser +acl|dryrun")
 	advise(!f.endpoint.Credentials.Given && f.endpoint.Network != "unix",
 		"Keep other clients away from the upstream, with a firewall or a Unix socket: it needs no password, "+

@@ -6,13 +6,13 @@ import (
 	"bytes"
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/luagate/luagate/internal/lua/analysis"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/resp"
 )
@@ -143,17 +143,15 @@ func (t *text) items(reply resp.Value, depth int) {
 	}
 }
 
-var comment = regexp.MustCompile(`(?m)^[ \t]*--(?:\[=*\[\s*)?[-*=# \t]*([\pL\pN][^\r\n]*?)[-\]= \t\r]*$`)
-
 // FirstComment words the first line of a script's comments that says something, or is empty.
 func FirstComment(body string) string {
 	const longest = 60
-	found := comment.FindStringSubmatch(body)
-	if found == nil {
+	found := analysis.FirstComment(body)
+	if found == "" {
 		return ""
 	}
 	t := text{limit: longest}
-	t.quote([]byte(found[1]), longest)
+	t.quote([]byte(found), longest)
 	return t.String()
 }
 
