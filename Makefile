@@ -22,10 +22,13 @@ test-clients: integration/clients/node_modules
 	scripts/need chromium promtool
 	go test -count 1 -tags clients ./integration/clients
 
+# The tests of clusters are among those of backends.
 test-servers:
+	scripts/need redis-cli nutcracker
 	scripts/servers
 	for server in valkey redict; do \
-		PATH="$(CURDIR)/bin/$$server:$$PATH" go test -count 1 -tags servers -run OwnLua ./integration/conformance || exit; \
+		PATH="$(CURDIR)/bin/$$server:$$PATH" go test -count 1 -tags servers \
+			$(addprefix ./integration/,conformance atomicity propagation backends versions) || exit; \
 	done
 
 bench: integration/clients/node_modules

@@ -212,7 +212,7 @@ func TestACommandThatOnlyTheUpstreamKnowsPassesThrough(t *testing.T) {
 func TestScriptsFollowTheUpstreamsCommandTable(t *testing.T) {
 	t.Parallel()
 	redis := testenv.StartRedis(t, testenv.NoScripting(testenv.Without("APPEND")...)...)
-	c := testenv.Dial(t, testenv.StartGate(t, "--upstream", redis.Addr).Addr)
+	c := testenv.Dial(t, testenv.StartGate(t, "--upstream", redis.Addr, testenv.Dialect70).Addr)
 	c.Want("-ERR Unknown Redis command called from script\r\n", "EVAL", "return redis.pcall('APPEND', KEYS[1], 'v')", "1", "k")
 }
 

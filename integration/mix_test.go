@@ -55,6 +55,9 @@ func newMixer(seed uint64) mixer {
 		m.rights, m.queueable = "~* &* +@all", slices.Concat(queueableStateCommands, logins)
 		m.states = append(m.states, subscriptions...)
 	}
+	for _, lines := range []*[]string{&m.states, &m.queueable} {
+		*lines = slices.DeleteFunc(*lines, func(line string) bool { return mayGoUnanswered(line) && strings.HasSuffix(line, "wrong") })
+	}
 	return m
 }
 

@@ -39,6 +39,11 @@ func differences(t *testing.T, lines []string) (all []difference) {
 	return all
 }
 
+// mayGoUnanswered is for servers after 7.0, which send no error for a wrong login while other replies wait to be sent.
+func mayGoUnanswered(line string) bool {
+	return !testenv.IsRedis70() && strings.Contains(line, "AUTH ")
+}
+
 // turns puts each line in a write of its own, or else all that a client says in a row.
 func turns(lines []string, pipelined bool) []turn {
 	var all []turn
@@ -50,7 +55,7 @@ func turns(lines []string, pipelined bool) []turn {
 		if match := speaker.FindStringSubmatch(line); match != nil {
 			client, line = match[1], line[len(match[0]):]
 		}
-		if last := len(all) - 1; pipelined && last >= 0 && all[last].client == client && line != askID && all[last].lines[0] != askID {
+		if last := len(all) - 1; pipelined && last >= 0 && all[last].client == client && line != askID && !mayGoUnanswered(line) && all[last].lines[0] != askID {
 			all[last].lines = append(all[last].lines, line)
 		} else {
 			all = append(all, turn{client, []string{line}})

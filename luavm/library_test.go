@@ -46,6 +46,7 @@ func fcall(t testing.TB, f *luavm.Function, in luavm.Input, h luavm.Host) string
 
 // compareWithRedis loads each library, and calls its first function a few times.
 func compareWithRedis(t *testing.T, codes []string) {
+	testenv.NeedRedis70(t, "libraries are loaded in its dialect")
 	ours, theirs := testenv.Dial(t, testenv.StartRedis(t).Addr), testenv.Dial(t, testenv.StartRedis(t).Addr)
 	for _, code := range codes {
 		theirs.Do("FUNCTION", "FLUSH")

@@ -101,14 +101,14 @@ var expiryCases = map[string]struct{ ttl, script, reply, k, other string }{
 func TestNoKeyExpiresInsideAScript(t *testing.T) {
 	t.Parallel()
 	for name, start := range map[string]func(*testing.T) string{
-		"shared":     func(t *testing.T) string { return newRig(t, testenv.MovingClock, shared).gate.Addr },
-		"own":        func(t *testing.T) string { return newRig(t, testenv.MovingClock, own).gate.Addr },
-		"unbuffered": func(t *testing.T) string { return newRig(t, testenv.MovingClock, "--buffer-writes=false").gate.Addr },
+		"shared":     func(t *testing.T) string { return newRig(t, testenv.Dialect70, shared).gate.Addr },
+		"own":        func(t *testing.T) string { return newRig(t, testenv.Dialect70, own).gate.Addr },
+		"unbuffered": func(t *testing.T) string { return newRig(t, testenv.Dialect70, "--buffer-writes=false").gate.Addr },
 		"Redis":      func(t *testing.T) string { return testenv.StartRedis(t).Addr },
 	} {
 		t.Run(name, func(t *testing.T) {
-			if name == "Redis" && !testenv.IsRedis70() {
-				t.Skip("this server's TIME stands still in a script")
+			if name == "Redis" {
+				testenv.NeedRedis70(t, "TIME stands still in the scripts of later servers")
 			}
 			t.Parallel()
 			addr := start(t)
@@ -197,7 +197,7 @@ func TestAKeyThatWasHeldGetsItsExactDeadlineBack(t *testing.T) {
 
 func TestAKeyThatWasHeldExpiresWithItsEvent(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testenv.MovingClock)
+	r := newRig(t, testenv.Dialect70)
 	r.direct.Do("CONFIG", "SET", "notify-keyspace-events", "Ex")
 	subscriber := r.dial()
 	subscriber.Do("SUBSCRIBE", "__keyevent@0__:expired")
@@ -231,7 +231,7 @@ func TestAKeyIsHeldForAsLongAsItsScriptWaitsForALock(t *testing.T) {
 
 func TestNoKeyExpiresBetweenTheScriptsOfATransaction(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testenv.MovingClock)
+	r := newRig(t, testenv.Dialect70)
 	unlessStalled(t, func() bool {
 		reply := pipeline(r.client, transaction(words("SET k 1 PX 20"), eval(outlast+"wait(40)"), words("INCR k"), words("PTTL k"))...)[5]
 		if !stalled(reply) {

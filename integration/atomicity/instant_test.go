@@ -21,7 +21,7 @@ func TestAScriptSeesItsKeysAtOneInstant(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t, testenv.MovingClock)
+			r := newRig(t, testenv.Dialect70)
 			for range c.runs {
 				now := r.clock()
 				pipeline(r.direct, transaction(words("SET s 1"), words("HSET s:d hits 10"),
@@ -40,7 +40,7 @@ func TestAScriptSeesItsKeysAtOneInstant(t *testing.T) {
 
 func TestADeadlineThatAScriptSetsDoesNotPassBetweenItsWrites(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testenv.MovingClock)
+	r := newRig(t, testenv.Dialect70)
 	for _, between := range []string{"", early} {
 		unlessStalled(t, func() bool {
 			r.direct.Do("DEL", "h")
@@ -54,7 +54,7 @@ func TestADeadlineThatAScriptSetsDoesNotPassBetweenItsWrites(t *testing.T) {
 
 func TestATransactionIsNotHalfAppliedWhenItsKeyExpires(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, testenv.MovingClock)
+	r := newRig(t, testenv.Dialect70)
 	for range 30 {
 		r.setMortal(2)
 		before, _ := resp.ParseInt(r.direct.Do("GET", "first").Bytes())

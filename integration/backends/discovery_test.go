@@ -77,7 +77,9 @@ func compareDescriptions(t *testing.T, got, want resp.Value) {
 		slices.Sort(found)
 		return found
 	}
-	if got.Len() != want.Len() || got.At(subcommands).Len() != want.At(subcommands).Len() || !slices.Equal(parts(got), parts(want)) {
+	// Only Valkey has SCRIPT SHOW, and luagate serves it without listing it.
+	listed := slices.DeleteFunc(want.At(subcommands).Items(), func(sub resp.Value) bool { return sub.At(0).Text() == "script|show" })
+	if got.Len() != want.Len() || got.At(subcommands).Len() != len(listed) || !slices.Equal(parts(got), parts(want)) {
 		t.Errorf("COMMAND INFO %s:\n got %q\nwant %q", want.At(0).Text(), parts(got), parts(want))
 	}
 }

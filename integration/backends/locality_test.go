@@ -1,6 +1,7 @@
 package backends
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -87,6 +88,9 @@ func (c comparison) same(text string, commands ...[]string) {
 			c.t.Errorf("%q: the node itself answers %q, not %q", commands, last, text)
 			return
 		}
+		if testenv.IsRedict() { // it gives the reasons too, but gets the dialect of 7.2
+			want = reasons.ReplaceAllString(want, "Script attempted to access a non local key in a cluster node")
+		}
 		if got, _ := transcript(c.node.gate.Addr); got != c.asSidecars(want) {
 			c.t.Errorf("%q %q in RESP%s:\n got %q\nwant %q", c.before, commands, protocol, got, c.asSidecars(want))
 			return
@@ -101,6 +105,7 @@ const (
 	noWrites  = "#!lua flags=no-writes\n"
 	crossSlot = "#!lua flags=allow-cross-slot-keys\n"
 	nonLocal  = "non local key"
+	refused   = "cript attempted to access" // as nonLocal, or with a reason from 7.4 on
 )
 
 func get(key string) string { return "return redis.call('GET', '" + key + "')" }
@@ -141,6 +146,8 @@ func (c cluster) compareDeclaredKeys(t *testing.T) {
 	compare.same("MOVED", eval("#!lua flags=no-cluster\nreturn 1", elsewhere))
 }
 
+var reasons = regexp.MustCompile(`Command '\w+' in script .*? same slot|Script attempted to access a slot not served`)
+
 func (c cluster) compareCalls(t *testing.T) {
 	compare := c.comparing(t, c[0])
 	both := "redis.call('SET', '" + here + "', 'v') redis.call('SET', '" + alsoHere + "', 'v') " + get(alsoHere)
@@ -148,8 +155,8 @@ func (c cluster) compareCalls(t *testing.T) {
 		compare.same(nonLocal, eval(header+get(elsewhere)))
 		compare.same(nonLocal, eval(header+set(elsewhere), here))
 		compare.same(nonLocal, eval(header+"return {redis.pcall('GET', '"+elsewhere+"').err}", here))
-		compare.same(nonLocal, eval(header+"return redis.call('MGET', '"+here+"', '"+alsoHere+"')", here))
-		compare.same(nonLocal, eval(header+"return redis.call('MGET', '"+alsoHere+"', '"+here+"')", here))
+		compare.same(refused, eval(header+"return redis.call('MGET', '"+here+"', '"+alsoHere+"')", here))
+		compare.same(refused, eval(header+"return redis.call('MGET', '"+alsoHere+"', '"+here+"')", here))
 		compare.same("cluster mode", eval(header+"return redis.call('SELECT', 1)"))
 		compare.same("OK", eval(header+"redis.call('PING') "+set(here+"2"), here))
 	}
@@ -258,7 +265,7 @@ func (c cluster) compareDown(t *testing.T) {
 	compare.same("CLUSTERDOWN The cluster is down", eval("return 1", served))
 	compare.same("CLUSTERDOWN The cluster is down", eval(shebang+"return 1", served))
 	compare.same("while the cluster is down", eval(get(served)))
-	compare.same(nonLocal, eval(get(unserved)))
+	compare.same(refused, eval(get(unserved)))
 
 	n.direct.Want(ok, "CONFIG", "SET", "cluster-allow-reads-when-down", "yes")
 	compare.same("$1\r\nv", eval(get(served), served))

@@ -63,7 +63,7 @@ func TestOneScriptsFailedWriteProvesNothingToTheNext(t *testing.T) {
 }
 
 func TestAWatchedKeyDoesNotExpireAfterItsWatchWasTested(t *testing.T) {
-	r := newRig(t, testenv.MovingClock)
+	r := newRig(t, testenv.Dialect70)
 	testenv.Eventually(t, "a transaction that began in time", func() bool {
 		replies, _ := pipeline(r.client, [][]string{
 			{"SET", "k", "10", "PX", "150"}, {"WATCH", "k"}, {"MULTI"}, {"INCR", "k"},
@@ -94,7 +94,7 @@ func TestARefusedWriteEndsAScriptThatWouldRunForEver(t *testing.T) {
 	r := newRig(t, "--busy-reply-threshold", "50ms")
 	r.client.Want(ok, strings.Fields("ACL SETUSER reader on nopass ~* +@all -set")...)
 	r.client.Want(ok, "AUTH", "reader", "any")
-	wantError(t, r.client.Do(eval("redis.call('SET', 'k', 1) redis.log(redis.LOG_WARNING, 'stored')"+spin)...), "can't run this command")
+	wantError(t, r.client.Do(eval("redis.call('SET', 'k', 1) redis.log(redis.LOG_WARNING, 'stored')"+spin)...), testenv.ByVersion("can't run this command", "no permissions to run"))
 	if strings.Contains(r.gate.Output(), "stored") {
 		t.Error("the log has a line of the run that was undone")
 	}

@@ -57,6 +57,7 @@ func TestCasesAreAnsweredAsRedisDid(t *testing.T) {
 		record(t)
 		return
 	}
+	testenv.NeedRedis70(t, "the golden files have its replies to calls: make test-servers compares with later servers")
 	gate, redis := testenv.StartPair(t)
 	known := knownDifferences(t)
 	var scripts, functions tally

@@ -16,9 +16,6 @@ import (
 // notRun begins the reason for a case that the reference answers with no valid reply. It counts as a difference.
 const notRun = "Not run"
 
-// Redict has put its own name into Redis's errors.
-var redictAsRedis = strings.NewReplacer("Redict", "Redis", "redict", "redis")
-
 // The redis-server in PATH is both the upstream and the reference. make test-servers puts each server there in turn.
 func TestCasesAreAnsweredAsByTheServersOwnLua(t *testing.T) {
 	// A case that waits on TIME ends only when its script is busy.
@@ -26,7 +23,7 @@ func TestCasesAreAnsweredAsByTheServersOwnLua(t *testing.T) {
 	reference := testenv.StartRedis(t, "--busy-reply-threshold", "200")
 	name := gate.Info(t)["luagate_dialect"]
 	known, list := knownDifferences(t), "testdata/valkey-differences.txt"
-	if strings.Contains(reference.Output(), "Redict") {
+	if testenv.IsRedict() {
 		list = "testdata/redict-differences.txt"
 	}
 	for _, s := range testenv.ReadSections(t, list) {
@@ -43,7 +40,7 @@ func TestCasesAreAnsweredAsByTheServersOwnLua(t *testing.T) {
 				}
 				got, want := play(t, c, gate.Addr, upstream.Addr), play(t, c, reference.Addr, reference.Addr)
 				for i := range want {
-					want[i] = redictAsRedis.Replace(want[i])
+					want[i] = testenv.RedictAsRedis(want[i])
 				}
 				if slices.Equal(got, want) {
 					share.matched++

@@ -91,7 +91,7 @@ func TestYesDoesNotCopyAnotherScriptsHalfDoneWork(t *testing.T) {
 
 func TestYesRespectsTheUsersACL(t *testing.T) {
 	t.Parallel()
-	gate, redis := testenv.StartPair(t)
+	gate, redis := testenv.StartPair(t, testenv.Dialect70)
 	run(t, testenv.Dial(t, redis.Addr), "MSET app:a 1 shared:a 2 secret 3",
 		"ACL SETUSER app on >pw ~app:* %R~shared:* resetchannels +@all -del",
 		"ACL SETUSER nodump on >pw ~* +@all -dump")

@@ -29,7 +29,7 @@ var transcripts = map[string][]string{
 func TestRedisCLIPrintsWhatItDoesWithRedis(t *testing.T) {
 	t.Parallel()
 	// Without a limit, a slow machine cannot turn a stop into BUSY for the next case.
-	gate, _ := testenv.StartPair(t, "--busy-reply-threshold", "0")
+	gate, _ := testenv.StartPair(t, "--busy-reply-threshold", "0", testenv.Dialect70)
 	port := gate.Port
 	if *update {
 		redis := testenv.StartRedis(t)

@@ -107,7 +107,7 @@ func TestFunctionsFollowTheRulesOfRedis(t *testing.T) {
 		FUNCTION NOSUCH
 		FUNCTION DELETE`) {
 		words := strings.Fields(line)
-		if got, want := ours.Do(words...), theirs.Do(words...); string(got) != string(want) && words[0] != "HELLO" {
+		if got, want := ours.Do(words...), theirs.Do(words...); string(got) != testenv.RedictAsRedis(string(want)) && words[0] != "HELLO" {
 			t.Errorf("%q:\n got %v\nwant %v", words, got, want)
 		}
 	}
@@ -144,7 +144,7 @@ func TestASlowFunctionIsShownAndKilledAsInRedis(t *testing.T) {
 	gate.Kill()
 	redis := testenv.StartRedis(t, "--busy-reply-threshold", "20")
 	for i, want := range observe(redis.Process, redis.Addr) {
-		if got[i] != want {
+		if got[i] != testenv.RedictAsRedis(want) {
 			t.Errorf("reply %d:\n got %q\nwant %q", i, got[i], want)
 		}
 	}
@@ -172,7 +172,7 @@ func TestOnlyAdministratorsChangeLibraries(t *testing.T) {
 	}
 	app.Want(":1\r\n", "FCALL", "incr", "1", "app:n")
 	wantError(t, app.Do("FCALL", "incr", "1", "other"), "NOPERM")
-	wantError(t, app.Do("FCALL", "run", "0", "INCR", "other"), "can't access")
+	wantError(t, app.Do("FCALL", "run", "0", "INCR", "other"), testenv.ByVersion("can't access", "No permissions to access"))
 	for _, change := range changes {
 		if reply := deployer.Do(change...); reply.IsError() {
 			t.Errorf("%.30q: %v", change, reply)

@@ -2,6 +2,7 @@ package tools
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,7 +26,12 @@ func TestClientListShowsWhatRedisShows(t *testing.T) {
 			testenv.Eventually(t, "a client to block", func() bool { return admin.InfoField("clients", "blocked_clients") == "1" })
 			text := admin.Do("CLIENT", "LIST").Text() + admin.Do("CLIENT", "INFO").Text()
 			text = strings.NewReplacer(append(names, admin.LocalAddr().String(), "admin")...).Replace(text)
-			return matches(` (l?addr|name|flags|db|multi|cmd)=\S*`, text)
+			var lines []string
+			for line := range strings.Lines(text) {
+				lines = append(lines, matches(` (l?addr|name|flags|db|multi|cmd)=\S*`, line))
+			}
+			slices.Sort(lines) // a client's place depends on when its own connection was opened
+			return strings.Join(lines, "\n")
 		})
 	})
 }

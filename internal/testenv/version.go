@@ -2,19 +2,33 @@ package testenv
 
 import (
 	"os/exec"
-	"regexp"
+	"strings"
 	"sync"
+	"testing"
 )
 
-// MovingClock is the flag for a test whose scripts wait on TIME, which stands still in later dialects.
-const MovingClock = "--dialect=redis-7.0"
+// Dialect70 is the flag for a test that spells out the errors of Redis 7.0, or whose
+// scripts wait on TIME, which stands still in later dialects.
+const Dialect70 = "--dialect=redis-7.0"
+
+var installed = sync.OnceValue(func() string {
+	version, _ := exec.Command("redis-server", "--version").Output() // without one, the tests fail anyway
+	return string(version)
+})
 
 // IsRedis70 reports whether the installed redis-server is the one whose replies the tests spell out.
-// Later ones word and order some things otherwise.
-var IsRedis70 = sync.OnceValue(func() bool {
-	version, _ := exec.Command("redis-server", "--version").Output() // without one, the tests fail anyway
-	return regexp.MustCompile(`^Redis server v=7\.0\.`).Match(version)
-})
+func IsRedis70() bool { return strings.HasPrefix(installed(), "Redis server v=7.0.") }
+
+// IsRedict reports whether it is Redict, whose own wording has no dialect.
+func IsRedict() bool { return strings.HasPrefix(installed(), "Redict") }
+
+// NeedRedis70 skips a test that takes the installed server for the model of what only Redis 7.0 does.
+func NeedRedis70(t testing.TB, because string) {
+	t.Helper()
+	if !IsRedis70() {
+		t.Skip("it needs Redis 7.0, as ", because)
+	}
+}
 
 // ByVersion returns the first value for Redis 7.0, and the second for a later server.
 func ByVersion[T any](redis70, later T) T {
@@ -22,4 +36,9 @@ func ByVersion[T any](redis70, later T) T {
 		return redis70
 	}
 	return later
+}
+
+// RedictAsRedis takes Redict's name out of its errors.
+func RedictAsRedis(text string) string {
+	return strings.NewReplacer("Redict", "Redis", "redict", "redis").Replace(text)
 }

@@ -30,7 +30,9 @@ type Dialect struct {
 	Waits bool
 	// ACLReasons means that a call that the ACL refuses gets the reason of a plain command.
 	ACLReasons bool
-	ScriptShow bool
+	// ClusterReasons means that a call which a cluster's node cannot serve is told why.
+	ClusterReasons bool
+	ScriptShow     bool
 	// HelloIsAtomic means that a HELLO which fails has not logged in.
 	HelloIsAtomic bool
 	// OmitsLoginError means that a login which fails inside EXEC gets no reply.
@@ -55,6 +57,7 @@ var valkeyWords = []string{
 	"Unknown Redis command", "Unknown command",
 	"calling Redis command", "calling command",
 	" Please use EVAL.", "",
+	"BUSY Redis is", "BUSY Valkey is",
 }
 
 var commands72 = []command.Spec{{Name: "waitaof", Arity: 4}, {Name: "cluster|myshardid", Arity: 2}}
@@ -76,13 +79,13 @@ var (
 	}
 	Redis74 = &Dialect{
 		Name: "redis-7.4", Version: "7.4.1", Commands: commands74, words: strings.NewReplacer(laterWords...),
-		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true,
+		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ClusterReasons: true,
 		HelloIsAtomic: true, OmitsLoginError: true,
 	}
 	Valkey8 = &Dialect{
 		Name: "valkey-8", Version: "8.0.1", RedisVersion: "7.2.4", ServerName: "valkey", words: strings.NewReplacer(valkeyWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true, Commands: commands72,
-		HelloIsAtomic: true, OmitsLoginError: true,
+		HelloIsAtomic: true, OmitsLoginError: true, ClusterReasons: true,
 	}
 
 	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8}

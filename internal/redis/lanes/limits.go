@@ -38,7 +38,6 @@ func (p *Pool) readLimits(conn *wire.Conn) {
 	}
 	p.readingLimits.Lock() // or an older answer could be stored last
 	defer p.readingLimits.Unlock()
-	conn.SetPipelining(p.Capabilities.Has(upstream.Pipelining))
 	replies, err := conn.Pipeline(questions...)
 	if err != nil {
 		return

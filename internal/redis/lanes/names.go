@@ -17,7 +17,9 @@ var instanceName = "luagate-" + strings.ToLower(rand.Text()[:8])
 // IsOwnName reports whether a name in CLIENT LIST is that of such a connection.
 func IsOwnName(name string) bool { return strings.HasPrefix(name, instanceName+"-") }
 
+// nameAs does not wait for the reply, so the next command may follow before it.
 func nameAs(purpose string, conn *wire.Conn, capabilities *upstream.Capabilities) {
+	conn.SetPipelining(capabilities.Has(upstream.Pipelining))
 	if capabilities.Has(upstream.ClientID) {
 		_ = conn.Send(resp.AppendCommand(nil, "CLIENT", "SETNAME", instanceName+"-"+purpose), false, wire.Ignore) // its next use tells
 	}

@@ -18,6 +18,7 @@ const (
 	killedPrefix    = "ERR Script killed"
 	exceededPrefix  = "ERR Script exceeded"
 	confinedPrefix  = "ERR Can't execute"
+	callPrefix      = "ERR Command '"
 	nothingApplied  = "; no write was applied"
 	keyPolicyClause = "which --key-policy"
 )
@@ -28,7 +29,7 @@ var (
 		"MOVED ASK REDIRECT TRYAGAIN CLUSTERDOWN CROSSSLOT NOSCRIPT UNBLOCKED EXECABORT")
 	beginnings = []string{
 		ownPrefix, killedPrefix, exceededPrefix, confinedPrefix, "ERR Function not found", "ERR Replica can't interact",
-		"ERR The user executing the script", "ERR Script attempted to",
+		"ERR The user executing the script", "ERR ACL failure in script", "ERR Script attempted to", callPrefix,
 	}
 	endings = []string{endedPrefix, unloggedPrefix, killedPrefix, exceededPrefix, "MASTERDOWN "}
 )

@@ -25,6 +25,14 @@ var (
 	ClusterReadOnly = fixed("ERR Script attempted to execute a write command while the cluster is down and readonly")
 )
 
+// SlotNotServed is what later servers say in place of NonLocalKey, if no node has the key.
+var SlotNotServed = fixed("ERR Script attempted to access a slot not served")
+
+// CallCrossesSlots is what they say in its place, if the keys of one call are in several slots.
+func CallCrossesSlots(command string) resp.Value {
+	return resp.NewError(callPrefix + command + "' in script attempted to access keys that don't hash to the same slot")
+}
+
 // Killed is text, as the engine adds the place where the script was.
 const Killed = killedPrefix + " by user with SCRIPT KILL..."
 

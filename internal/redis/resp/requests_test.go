@@ -63,6 +63,8 @@ func agree(t *testing.T, addr, input string, authenticated bool) {
 	}
 }
 
+const blankLines = "Valkey 8.0 misreads the request after a blank line"
+
 const ping = "*1\r\n$4\r\nPING\r\n"
 
 var oddRequests = []string{
@@ -77,6 +79,7 @@ var oddRequests = []string{
 }
 
 func TestOddRequestsMeanWhatTheyMeanToRedis(t *testing.T) {
+	testenv.NeedRedis70(t, blankLines)
 	redis := testenv.StartRedis(t)
 	for _, input := range oddRequests {
 		agree(t, redis.Addr, input, true)
@@ -103,6 +106,7 @@ func TestFramesAreSmallBeforeAuthentication(t *testing.T) {
 }
 
 func TestRandomRequestsMeanWhatTheyMeanToRedis(t *testing.T) {
+	testenv.NeedRedis70(t, blankLines)
 	redis := testenv.StartRedis(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	for start, pieces := range map[string][]string{

@@ -12,7 +12,7 @@ import (
 
 func TestValueReadsEveryKindThatRedisSends(t *testing.T) {
 	c := testenv.Dial(t, testenv.StartRedis(t, "--enable-debug-command", "yes").Addr)
-	if hello := c.Do("HELLO", "3"); hello.Field("server").Text() != "redis" || hello.Field("redis") != nil {
+	if hello := c.Do("HELLO", "3"); hello.Field("mode").Text() != "standalone" || hello.Field("redis") != nil {
 		t.Errorf("HELLO gave %s", hello)
 	}
 	type reading struct {

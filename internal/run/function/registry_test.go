@@ -32,6 +32,7 @@ func library(name, function string) string {
 func payload(codes ...string) string { return string(dump.Encode(codes)) }
 
 func TestCommandsAnswerAsRedisDoes(t *testing.T) {
+	testenv.NeedRedis70(t, "payloads have its version, so that any server can restore them")
 	described := `#!lua name=Lib
 		redis.register_function{function_name = 'f', callback = function() end, description = 'a\0b',
 			flags = {'allow-cross-slot-keys', 'no-cluster', 'allow-stale', 'ALLOW-OOM', 'no-writes', 'no-writes'}}`

@@ -8,6 +8,7 @@ import (
 
 	"github.com/luagate/luagate/internal/lua/hook"
 	"github.com/luagate/luagate/internal/redis/command"
+	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/slotlock"
 	"github.com/luagate/luagate/internal/run/txn"
@@ -143,7 +144,7 @@ func (h followedHost) CallAt(call hook.Call, site hook.Site) (resp.Value, error)
 func isUpstreamRefusal(reply resp.Value) bool {
 	reworded := []resp.Value{
 		errUnknownCommand, errCommandDenied, errChannelDenied, errCallKeyDenied,
-		errStale, errNonLocalKey, errClusterReadOnly, errClusterDown,
+		errStale, errNonLocalKey, errClusterReadOnly, errClusterDown, refusal.SlotNotServed,
 	}
 	return slices.ContainsFunc(reworded, func(refusal resp.Value) bool { return bytes.Equal(refusal, reply) }) ||
 		slices.ContainsFunc([]string{"OOM", "READONLY", "MISCONF", "NOREPLICAS"}, reply.HasCode)

@@ -122,6 +122,8 @@ func (r *run) reword(reply resp.Value) resp.Value {
 		return errCallKeyDenied
 	case reply.HasCode("MASTERDOWN") && r.program.flags.AllowStale:
 		return errStale
+	case reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "not served") && r.dialect.ClusterReasons:
+		return refusal.SlotNotServed
 	case wire.IsRedirect(reply), reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "not served"):
 		return errNonLocalKey
 	case reply.HasCode("CLUSTERDOWN") && strings.Contains(text, "read commands"):

@@ -181,16 +181,16 @@ func (m *Monitor) Busy() resp.Value {
 			return s.busyReply()
 		}
 	}
-	return errBusyScript
+	return m.speaks().word(errBusyScript)
 }
 
 func (s *Session) runsFunction() bool { return s.current != nil && s.current.program.function != "" }
 
 func (s *Session) busyReply() resp.Value {
 	if s.runsFunction() {
-		return errBusyFunction
+		return s.engine.speaks().word(errBusyFunction)
 	}
-	return errBusyScript
+	return s.engine.speaks().word(errBusyScript)
 }
 
 // RunningFunction is a function that has not ended.

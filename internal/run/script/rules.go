@@ -144,11 +144,14 @@ func (r *run) isDeclared(key []byte) bool {
 // another node, the upstream says when it gets the call.
 func (r *run) checkClusterSlot(a *attempt) resp.Value {
 	flags, caller := r.program.flags, r.session.caller
-	if !flags.Shebang || flags.AllowCrossSlotKeys || len(a.keys) == 0 || !caller.Upstream().Capabilities.Has(upstream.Cluster) {
+	if len(a.keys) == 0 || !caller.Upstream().Capabilities.Has(upstream.Cluster) {
 		return nil
 	}
 	key := a.args[a.keys[0]]
-	if r.anchor != nil && r.staysInSlot(key) {
+	if r.dialect.ClusterReasons && slices.ContainsFunc(a.keys[1:], func(i int) bool { return command.Slot(a.args[i]) != command.Slot(key) }) {
+		return refusal.CallCrossesSlots(a.cmd.Name)
+	}
+	if !flags.Shebang || flags.AllowCrossSlotKeys || r.anchor != nil && r.staysInSlot(key) {
 		return nil
 	}
 	var keys [][]byte

@@ -173,6 +173,8 @@ func lset(c *call) resp.Value {
 	}
 	i, ok := c.index(l)
 	if !ok {
+		n := c.integerAt(2)
+		require(n == int64(int32(n))) // from 7.2 on, some servers drop the upper half
 		return errIndexOutOfRange
 	}
 	c.spend(copying * len(l.spans))

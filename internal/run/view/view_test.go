@@ -121,7 +121,9 @@ func isSame(op *Op, reply resp.Value, encoding string) bool {
 		theirs, _ := reply.Int()
 		return max(ours-theirs, theirs-ours) < testenv.Patience.Milliseconds()
 	}
-	return bytes.Equal(op.Told, reply) || op.entry.match != exactly && (encoding == "hashtable" || op.Command.Name == "spop")
+	// Whether a set is a listpack, as it can be from 7.2 on, depends on what it has once held.
+	unordered := encoding == "hashtable" || op.Command.Name == "spop" || encoding == "listpack" && op.Command.Name == "smembers"
+	return bytes.Equal(op.Told, reply) || op.entry.match != exactly && unordered
 }
 
 var wholeReads = map[string][]string{

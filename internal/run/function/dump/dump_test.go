@@ -58,6 +58,7 @@ func TestLibrariesMoveToRedisAndBack(t *testing.T) {
 }
 
 func TestAPayloadHasTheBytesOfRedis(t *testing.T) {
+	testenv.NeedRedis70(t, "payloads have its version, so that any server can restore them")
 	redis := testenv.Dial(t, testenv.StartRedis(t).Addr)
 	for _, codes := range [][]string{
 		nil,
