@@ -7,8 +7,9 @@ import (
 	"github.com/luagate/luagate/internal/testenv"
 )
 
+var busy = "BUSY " + testenv.Name() + " is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
+
 const (
-	busy       = "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
 	notBusy    = "NOTBUSY No scripts in execution right now."
 	killed     = "Script killed by user with SCRIPT KILL"
 	unkillable = "UNKILLABLE Sorry the script already executed write commands against the dataset."

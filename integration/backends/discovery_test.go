@@ -77,9 +77,10 @@ func compareDescriptions(t *testing.T, got, want resp.Value) {
 		slices.Sort(found)
 		return found
 	}
-	// Only Valkey has SCRIPT SHOW, and luagate serves it without listing it.
-	listed := slices.DeleteFunc(want.At(subcommands).Items(), func(sub resp.Value) bool { return sub.At(0).Text() == "script|show" })
-	if got.Len() != want.Len() || got.At(subcommands).Len() != len(listed) || !slices.Equal(parts(got), parts(want)) {
+	count := func(entry resp.Value) int { // luagate may serve Valkey's SCRIPT SHOW without listing it
+		return len(slices.DeleteFunc(entry.At(subcommands).Items(), func(sub resp.Value) bool { return sub.At(0).Text() == "script|show" }))
+	}
+	if got.Len() != want.Len() || count(got) != count(want) || !slices.Equal(parts(got), parts(want)) {
 		t.Errorf("COMMAND INFO %s:\n got %q\nwant %q", want.At(0).Text(), parts(got), parts(want))
 	}
 }

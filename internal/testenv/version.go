@@ -22,6 +22,14 @@ func IsRedis70() bool { return strings.HasPrefix(installed(), "Redis server v=7.
 // IsRedict reports whether it is Redict, whose own wording has no dialect.
 func IsRedict() bool { return strings.HasPrefix(installed(), "Redict") }
 
+// Name returns what luagate's errors call the server.
+func Name() string {
+	if strings.HasPrefix(installed(), "Valkey") {
+		return "Valkey"
+	}
+	return "Redis"
+}
+
 // NeedRedis70 skips a test that takes the installed server for the model of what only Redis 7.0 does.
 func NeedRedis70(t testing.TB, because string) {
 	t.Helper()
