@@ -54,7 +54,7 @@ type Config struct {
 	UpstreamTLSCert string `group:"Security" placeholder:"FILE" help:"Present this certificate to rediss:// servers."`
 	UpstreamTLSKey  string `group:"Security" placeholder:"FILE" help:"The key for --upstream-tls-cert."`
 
-	HTTP  string `group:"Monitoring" placeholder:"HOST:PORT" help:"Serve /healthz, /readyz and /metrics here."`
+	HTTP  string `group:"Monitoring" placeholder:"HOST:PORT" help:"Serve the status page, /healthz, /readyz and /metrics here."`
 	Pprof bool   `group:"Monitoring" help:"Also serve /debug/pprof/ on --http."`
 }
 

@@ -29,7 +29,7 @@ var update = flag.Bool("update", false, "record the golden files from the redis-
 const (
 	referenceVersion = "7.0.15"
 	differencesPath  = "testdata/known-differences.txt"
-	manualPath       = "../../docs/lua.md"
+	manualPath       = "../../docs/internals/conformance.md"
 	// leastPercent of the cases must match, those of functions aside.
 	leastPercent = 98
 )

@@ -79,7 +79,7 @@ func TestNumbersHaveTheTextOfTheServersOwnLua(t *testing.T) {
 				continue
 			}
 			if number == "1e23" || number == "1.2345e21" {
-				continue // the servers miss the shortest digits, as docs/lua.md says
+				continue // the servers miss the shortest digits, as docs/internals/conformance.md says
 			}
 			script := "local n = " + number + " return {redis.call('ECHO', n), {double = n}, {double = -n}}"
 			if got, want := ours.Do("EVAL", script, "0").String(), theirs.Do("EVAL", script, "0").String(); got != want {

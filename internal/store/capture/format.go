@@ -9,7 +9,7 @@ import (
 )
 
 // A file is Magic, a version, and blocks. The blocks' contents, joined, are a
-// stream of entries. docs/formats.md has the details, which are a promise.
+// stream of entries. docs/internals/formats.md has the details, which are a promise.
 const (
 	// Magic begins every recording. A transfer in text mode would change it.
 	Magic = "\x89LGREC\r\n"

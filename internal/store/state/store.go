@@ -1,6 +1,6 @@
 // Package state keeps cached scripts and function libraries in a directory, so
 // that they outlive the process. It stores text, and must not know Lua or the
-// rules of the cache. docs/functions.md describes the files.
+// rules of the cache. docs/internals/formats.md describes the files.
 package state
 
 import (
