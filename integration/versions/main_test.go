@@ -20,9 +20,9 @@ func startWithLua(t *testing.T, redisArgs ...string) (*testenv.Gate, *testenv.Re
 	return testenv.StartGate(t, "--upstream", server.Addr), server
 }
 
-func startReplica(t *testing.T, primary *testenv.Redis, args ...string) *testenv.Redis {
+func startReplica(t *testing.T, primary *testenv.Redis) *testenv.Redis {
 	t.Helper()
-	replica := testenv.StartRedis(t, append(args, "--replicaof", "127.0.0.1", strconv.Itoa(primary.Port))...)
+	replica := testenv.StartRedis(t, "--replicaof", "127.0.0.1", strconv.Itoa(primary.Port))
 	c := testenv.Dial(t, primary.Addr)
 	testenv.Eventually(t, "the replica to follow", func() bool {
 		c.Do("SET", "synced", "yes")

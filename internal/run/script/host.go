@@ -97,6 +97,11 @@ func (r *run) call(call hook.Call, site hook.Site, traced *tracedCall) (resp.Val
 		reply, err := r.do(next)
 		return r.reword(reply), err
 	}
+	return r.doUnawaited(next, site, traced)
+}
+
+// doUnawaited makes a call whose reply the script ignores, returns, or needs only if it is an error.
+func (r *run) doUnawaited(next txn.Call, site hook.Site, traced *tracedCall) (resp.Value, error) {
 	next.Need, next.Stops, r.wording = txn.Never, !site.Protected, site.Wording
 	if site.Use == hook.Tried {
 		next.Need, next.Stops = txn.FailureNow, false

@@ -105,23 +105,8 @@ func (t *Txn) planDeadlines(next *commit) {
 		e.unheld = slices.DeleteFunc(slices.Clone(obscured), func(k *key) bool { return k.life.truth == nil })
 	}
 	for _, c := range next.calls {
-		if c.displaced = nil; !c.Command.TakesTTL() || slices.Contains(obscured, t.keys.of(c.Keys[0])) {
-			continue
-		}
-		ttl, ok := c.Command.ParseTTL(c.Args)
-		if !ok || ttl.Index == 0 {
-			continue
-		}
-		unix := ttl.Deadline(c.Made)
-		wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute || t.buffer.showsDeadline}
-		waited, near := now.Sub(c.made), wanted.local.Sub(now) < margin
-		late := !ttl.Absolute && (waited > lateness && (near || waited > margin) || t.buffer.showsDeadline)
-		// A deadline that had passed when the call was made deletes the key, in Redis too.
-		if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && (!t.clock.powerless || t.watches()) && t.client.MayHold(c.Keys[0].Name) {
-			c.displaced, e.displaces = new(wanted), true
-		}
-		if ttl.Options.Has(command.GT|command.LT) && (e.displaces || t.clock.holds) {
-			t.view.Prove(&c.Op) // which decides the condition by the true deadlines
+		if c.displaced = nil; c.Command.TakesTTL() && !slices.Contains(obscured, t.keys.of(c.Keys[0])) {
+			t.planDeadline(next, c, now)
 		}
 	}
 	if next.last && (e.displaces || t.clock.holds) && t.usesView() {
@@ -129,6 +114,26 @@ func (t *Txn) planDeadlines(next *commit) {
 	}
 	if e.displaces && e.restorations == nil && t.watches() {
 		t.keepDeadlines(next)
+	}
+}
+
+// planDeadline displaces the deadline that a call sets, if that would come too early or too late.
+func (t *Txn) planDeadline(next *commit, c *call, now time.Time) {
+	e := &next.expiry
+	ttl, ok := c.Command.ParseTTL(c.Args)
+	if !ok || ttl.Index == 0 {
+		return
+	}
+	unix := ttl.Deadline(c.Made)
+	wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute || t.buffer.showsDeadline}
+	waited, near := now.Sub(c.made), wanted.local.Sub(now) < margin
+	late := !ttl.Absolute && (waited > lateness && (near || waited > margin) || t.buffer.showsDeadline)
+	// A deadline that had passed when the call was made deletes the key, in Redis too.
+	if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && (!t.clock.powerless || t.watches()) && t.client.MayHold(c.Keys[0].Name) {
+		c.displaced, e.displaces = new(wanted), true
+	}
+	if ttl.Options.Has(command.GT|command.LT) && (e.displaces || t.clock.holds) {
+		t.view.Prove(&c.Op) // which decides the condition by the true deadlines
 	}
 }
 

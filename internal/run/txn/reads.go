@@ -174,10 +174,7 @@ func (t *Txn) ask(db int, c *call) bool {
 		t.learn(f, b.replies[first+i])
 	}
 	if reads {
-		c.reply = t.hideFields(c, t.hide(c.Command, c.Keys, b.replies[c.index]))
-		if c.Command != nil && len(c.Keys) == 1 {
-			t.noteListing(t.keys.of(c.Keys[0]), c.Command.Name, c.reply)
-		}
+		t.takeRead(c, b.replies[c.index])
 	}
 	if asksTime {
 		t.learnTime(b.replies[len(b.replies)-1])
@@ -189,6 +186,13 @@ func (t *Txn) ask(db int, c *call) bool {
 		return t.ask(db, nil) // listed fields could expire while it computes
 	}
 	return t.undo.how == notUndone && t.err == nil
+}
+
+func (t *Txn) takeRead(c *call, reply resp.Value) {
+	c.reply = t.hideFields(c, t.hide(c.Command, c.Keys, reply))
+	if c.Command != nil && len(c.Keys) == 1 {
+		t.noteListing(t.keys.of(c.Keys[0]), c.Command.Name, c.reply)
+	}
 }
 
 func (t *Txn) askLivesOf(db int, facts []*view.Fact, c *call) {

@@ -96,7 +96,7 @@ func (e *examination) readInfo() {
 	}
 	info := e.ask("INFO").Text()
 	switch {
-	case wire.InfoField(info, "redis_mode") == "sentinel", wire.InfoField(info, "server_mode") == "sentinel":
+	case strings.Contains(info, "_mode:sentinel\r\n"): // each fork has its own name for the field
 		e.err = errors.New("it is a Sentinel: name its primary, as in redis+sentinel://HOST:PORT/NAME")
 	case wire.InfoField(e.ask("INFO luagate").Text(), "luagate_version") != "":
 		e.err = errors.New("it is a luagate: name the server behind it")
