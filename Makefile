@@ -13,10 +13,10 @@ run: build
 	scripts/need redis-server redis-cli
 	bin/luagate $(ARGS)
 
-# The race detector needs a C compiler.
+# The race detector needs a C compiler. make lint runs vet.
 test:
 	scripts/need redis-server redis-cli nutcracker gcc
-	go test -race -timeout 12m ./...
+	go test -race -vet off -timeout 12m ./...
 
 test-clients: integration/clients/node_modules
 	scripts/need chromium promtool

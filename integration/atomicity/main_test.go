@@ -145,9 +145,13 @@ func (r *rig) awaitPause(c *testenv.Conn, latch string) paused {
 	monitor := testenv.Dial(r.t, r.redis.Addr)
 	defer monitor.Close()
 	monitor.Do("MONITOR")
+	looks := 0
 	testenv.Eventually(r.t, "a script to pause at "+latch, func() bool {
 		for range 100 {
 			if strings.Contains(monitor.Receive().Text(), `"HEXISTS" "`+latch+`"`) {
+				looks++
+			}
+			if looks == 3 { // the first of a try may have been sent along with an earlier call
 				return true
 			}
 		}

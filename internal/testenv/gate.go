@@ -35,7 +35,7 @@ var build = sync.OnceValues(func() (string, error) {
 		return "", errors.New("the package's TestMain must call testenv.Main")
 	}
 	path := filepath.Join(binaryDir, "luagate")
-	args := []string{"build", "-o", path}
+	args := []string{"build", "-ldflags=-s -w", "-o", path} // which links faster
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
