@@ -28,7 +28,7 @@ func TestCommandsThatCouldSeeAScriptsKeysWaitForItsEnd(t *testing.T) {
 			{"SORT ids GET w_*", "[done]"},
 			{"FLUSHALL", "OK"},
 			{"SWAPDB 0 1", "OK"},
-			{"NOSUCHCOMMAND", "ERR unknown command 'NOSUCHCOMMAND', with args beginning with: "},
+			{"NOSUCHCOMMAND x", "ERR unknown command 'NOSUCHCOMMAND', with args beginning with: 'x' "},
 		} {
 			pipeline(r.client, words("FLUSHALL"), words("RPUSH ids 1"))
 			held := r.hold(twoKeys, "latch")

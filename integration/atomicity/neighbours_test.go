@@ -14,14 +14,15 @@ import (
 const transfer = "redis.call('INCRBY', KEYS[1], -5)" + early + pause + "return redis.call('INCRBY', KEYS[2], 5)"
 
 func TestOneClientsTroubleDoesNotCutAnothersScript(t *testing.T) {
-	const large = "return #redis.call('GET', 'large')"
+	// The newest servers do not count GET's reply, as they send it without a copy.
+	const large = "return #redis.call('GETRANGE', 'large', 0, -1)"
 	for name, c := range map[string]struct {
 		setting []string
 		trouble []string
 		reply   string // a part of the error; empty if the client is closed
 	}{
-		"a reply past the output limit":         {[]string{"client-output-buffer-limit", "normal 1mb 0 0"}, words("GET large"), ""},
-		"a reply past the memory for clients":   {[]string{"maxmemory-clients", "2mb"}, words("GET large"), ""},
+		"a reply past the output limit":         {[]string{"client-output-buffer-limit", "normal 1mb 0 0"}, words("GETRANGE large 0 -1"), ""},
+		"a reply past the memory for clients":   {[]string{"maxmemory-clients", "2mb"}, words("GETRANGE large 0 -1"), ""},
 		"a script's read past the output limit": {[]string{"client-output-buffer-limit", "normal 1mb 0 0"}, eval(large), "no write was applied"},
 		"a script's write past the longest string": {
 			[]string{"proto-max-bulk-len", "1mb"}, eval("redis.call('SET', 'x', 1) redis.call('SET', 'y', string.rep('x', 2^21))"), "no write was applied",
@@ -65,7 +66,7 @@ func TestAClientThatNeverReadsItsLargeRepliesDoesNotFillTheUpstream(t *testing.T
 	t.Parallel()
 	r := newRig(t, "--client-output-limit=16mb")
 	r.direct.Do("SETRANGE", "large", "1000000", "x")
-	sendAll(r.dial(), slices.Repeat([][]string{words("GET large")}, 1500)...)
+	sendAll(r.dial(), slices.Repeat([][]string{words("GETRANGE large 0 -1")}, 1500)...)
 	testenv.Eventually(t, "the client to be closed", func() bool { return strings.Contains(r.gate.Output(), "--client-output-limit") })
 	want(t, r.client.Do("SET", "k", "1"), "OK")
 	if peak := infoNumber(r.direct, "memory", "used_memory_peak:"); peak > 64<<20 {

@@ -1,7 +1,6 @@
 package backends
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -88,9 +87,6 @@ func (c comparison) same(text string, commands ...[]string) {
 			c.t.Errorf("%q: the node itself answers %q, not %q", commands, last, text)
 			return
 		}
-		if testenv.IsRedict() { // it gives the reasons too, but gets the dialect of 7.2
-			want = reasons.ReplaceAllString(want, "Script attempted to access a non local key in a cluster node")
-		}
 		if got, _ := transcript(c.node.gate.Addr); got != c.asSidecars(want) {
 			c.t.Errorf("%q %q in RESP%s:\n got %q\nwant %q", c.before, commands, protocol, got, c.asSidecars(want))
 			return
@@ -145,8 +141,6 @@ func (c cluster) compareDeclaredKeys(t *testing.T) {
 	compare.same("no-cluster", eval("#!lua flags=no-cluster\nreturn 1", here))
 	compare.same("MOVED", eval("#!lua flags=no-cluster\nreturn 1", elsewhere))
 }
-
-var reasons = regexp.MustCompile(`Command '\w+' in script .*? same slot|Script attempted to access a slot not served`)
 
 func (c cluster) compareCalls(t *testing.T) {
 	compare := c.comparing(t, c[0])

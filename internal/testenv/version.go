@@ -19,7 +19,7 @@ var installed = sync.OnceValue(func() string {
 // IsRedis70 reports whether the installed redis-server is the one whose replies the tests spell out.
 func IsRedis70() bool { return strings.HasPrefix(installed(), "Redis server v=7.0.") }
 
-// IsRedict reports whether it is Redict, whose own wording has no dialect.
+// IsRedict reports whether it is Redict.
 func IsRedict() bool { return strings.HasPrefix(installed(), "Redict") }
 
 // Name returns what luagate's errors call the server.

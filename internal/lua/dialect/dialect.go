@@ -28,6 +28,8 @@ type Dialect struct {
 	FrozenClock bool
 	// Waits means that scripts may call the waiting commands, which then answer at once.
 	Waits bool
+	// WaitsOnAll means that those include WAITAOF and XREAD BLOCK.
+	WaitsOnAll bool
 	// ACLReasons means that a call that the ACL refuses gets the reason of a plain command.
 	ACLReasons bool
 	// ClusterReasons means that a call which a cluster's node cannot serve is told why.
@@ -79,16 +81,23 @@ var (
 	}
 	Redis74 = &Dialect{
 		Name: "redis-7.4", Version: "7.4.1", Commands: commands74, words: strings.NewReplacer(laterWords...),
-		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ClusterReasons: true,
+		ShortNumbers: true, FrozenClock: true, Waits: true, WaitsOnAll: true, ACLReasons: true, OSClock: true, ClusterReasons: true,
 		HelloIsAtomic: true, OmitsLoginError: true,
 	}
 	Valkey8 = &Dialect{
 		Name: "valkey-8", Version: "8.0.1", RedisVersion: "7.2.4", ServerName: "valkey", words: strings.NewReplacer(valkeyWords...),
 		ShortNumbers: true, FrozenClock: true, Waits: true, ACLReasons: true, OSClock: true, ScriptShow: true, Commands: commands72,
-		HelloIsAtomic: true, OmitsLoginError: true, ClusterReasons: true,
+		HelloIsAtomic: true, OmitsLoginError: true, ClusterReasons: true, WaitsOnAll: true,
 	}
 
-	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8}
+	// Redict was forked between Redis 7.2 and 7.4.
+	Redict = &Dialect{
+		Name: "redict", Version: "7.2.4", Commands: commands72, words: strings.NewReplacer(laterWords...),
+		ShortNumbers: true, FrozenClock: true, Waits: true, WaitsOnAll: true, ACLReasons: true, ClusterReasons: true,
+		HelloIsAtomic: true, OmitsLoginError: true,
+	}
+
+	all = []*Dialect{Redis70, Redis72, Redis74, Valkey8, Redict}
 )
 
 // Named returns a dialect, or nil if there is none of that name.
@@ -106,7 +115,9 @@ func Of(product, redisVersion string) *Dialect {
 	switch version := VersionNumber(redisVersion); {
 	case product == "valkey":
 		return Valkey8
-	case product != "" && product != "redict", version < VersionNumber("7.2"):
+	case product == "redict":
+		return Redict
+	case product != "", version < VersionNumber("7.2"):
 		return Redis70
 	case version < VersionNumber("7.4"):
 		return Redis72
@@ -136,12 +147,15 @@ func (d *Dialect) Denial(user string, noPerm resp.Value) resp.Value {
 }
 
 // waiting are the commands that only a dialect with Waits lets scripts call.
-var waiting = []string{"blpop", "brpop", "brpoplpush", "blmove", "bzpopmin", "bzpopmax", "wait", "waitaof"}
+var waiting = []string{"blpop", "brpop", "brpoplpush", "blmove", "bzpopmin", "bzpopmax", "wait"}
 
 // Allows reports whether scripts may call a command, given the word of a command table on that.
 func (d *Dialect) Allows(command string, noScript bool) bool {
-	if slices.Contains(waiting, command) {
+	switch {
+	case slices.Contains(waiting, command):
 		return d.Waits
+	case command == "waitaof":
+		return d.WaitsOnAll
 	}
 	return !noScript
 }

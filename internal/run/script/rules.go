@@ -66,7 +66,7 @@ func (r *run) checkAllowed(a *attempt) resp.Value {
 	switch {
 	case !a.cmd.HasBlockForm():
 		return errNotAllowed // it would stall a shared connection
-	case blocks && block.IsStream() && !r.dialect.Waits:
+	case blocks && block.IsStream() && !r.dialect.WaitsOnAll:
 		return resp.NewError("ERR " + string(a.args[0]) + " command is not allowed with BLOCK option from scripts")
 	}
 	return nil
