@@ -2,6 +2,8 @@
 package manual
 
 import (
+	"math/rand/v2"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -86,15 +88,28 @@ func TestExamplesPrintWhatTheManualShows(t *testing.T) {
 	}
 }
 
+var lastPort = 11000 + rand.N(3000)
+
+// unusedPort keeps below the ports that the system hands out, as another test could get one of those before it is used here.
+func unusedPort() string {
+	for {
+		lastPort++
+		if listener, err := net.Listen("tcp", testenv.Loopback(lastPort)); err == nil {
+			listener.Close()
+			return strconv.Itoa(lastPort)
+		}
+	}
+}
+
 // play runs a page's examples in one directory, on free ports. A page that starts no server gets what make run gives.
 func play(t *testing.T, page string) {
-	ports := map[string]string{"6380": strconv.Itoa(testenv.FreePort(t))}
+	ports := map[string]string{"6380": unusedPort()}
 	if !strings.Contains(page, " &\n$ ") {
 		ports["6380"] = strconv.Itoa(testenv.StartGate(t).Port)
 	}
 	page = port.ReplaceAllStringFunc(page, func(shown string) string {
 		if ports[shown] == "" {
-			ports[shown] = strconv.Itoa(testenv.FreePort(t))
+			ports[shown] = unusedPort()
 		}
 		return ports[shown]
 	})
