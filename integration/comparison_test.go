@@ -213,7 +213,7 @@ func (c *comparison) canonical(frames []resp.Value) []string {
 	for _, frame := range frames {
 		text := helloID.ReplaceAllString(string(frame), "id")
 		text = monitorLine.ReplaceAllString(text, "+[$1]")
-		if !c.rig.reference.sameWords {
+		if !testenv.IsRedis70() {
 			text = errorWords.ReplaceAllString(text, "$1")
 		}
 		if frame.Kind() == resp.Push && !strings.HasSuffix(frame.At(0).Text(), "subscribe") {

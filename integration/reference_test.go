@@ -5,7 +5,6 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -22,15 +21,12 @@ type reference struct {
 	socket  string
 	control net.Conn
 	replies *resp.Reader
-	// sameWords is false for a Redis that words its errors otherwise than 7.0.
-	sameWords bool
 }
 
 func startReference(t *testing.T) *reference {
 	t.Helper()
 	r := &reference{socket: socketPath(t)}
 	r.Redis = testenv.StartRedis(t, "--unixsocket", r.socket)
-	r.sameWords = strings.HasPrefix(testenv.Dial(t, r.Addr).InfoField("server", "redis_version"), "7.0.")
 	r.control = dialUnix(t, r.socket)
 	r.replies = resp.NewReader(r.control, 1<<10)
 	return r

@@ -77,7 +77,7 @@ func TestTranscriptsGetTheBytesThatRedisSends(t *testing.T) {
 				for style, pipelined := range map[string]bool{"one by one": false, "pipelined": true} {
 					t.Run(topic+"/"+transcript.Name+"/"+style, func(t *testing.T) {
 						rig.compare(t, func(c *comparison) {
-							if c.differences = differences(t, transcript.Lines); c.differences != nil && !rig.reference.sameWords {
+							if c.differences = differences(t, transcript.Lines); c.differences != nil && !testenv.IsRedis70() {
 								t.Skip("it records a difference from Redis 7.0, and another version is installed")
 							}
 							for _, turn := range turns(transcript.Lines, pipelined) {

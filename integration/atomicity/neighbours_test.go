@@ -66,7 +66,7 @@ func TestAClientThatNeverReadsItsLargeRepliesDoesNotFillTheUpstream(t *testing.T
 	t.Parallel()
 	r := newRig(t, "--client-output-limit=16mb")
 	r.direct.Do("SETRANGE", "large", "1000000", "x")
-	sendAll(r.dial(), slices.Repeat([][]string{words("GETRANGE large 0 -1")}, 1500)...)
+	sendAll(r.dial(), slices.Repeat([][]string{words("GET large")}, 1500)...)
 	testenv.Eventually(t, "the client to be closed", func() bool { return strings.Contains(r.gate.Output(), "--client-output-limit") })
 	want(t, r.client.Do("SET", "k", "1"), "OK")
 	if peak := infoNumber(r.direct, "memory", "used_memory_peak:"); peak > 64<<20 {

@@ -101,7 +101,6 @@ const (
 	noWrites  = "#!lua flags=no-writes\n"
 	crossSlot = "#!lua flags=allow-cross-slot-keys\n"
 	nonLocal  = "non local key"
-	refused   = "cript attempted to access" // as nonLocal, or with a reason from 7.4 on
 )
 
 func get(key string) string { return "return redis.call('GET', '" + key + "')" }
@@ -141,6 +140,9 @@ func (c cluster) compareDeclaredKeys(t *testing.T) {
 	compare.same("no-cluster", eval("#!lua flags=no-cluster\nreturn 1", here))
 	compare.same("MOVED", eval("#!lua flags=no-cluster\nreturn 1", elsewhere))
 }
+
+// refused is a part of the error for which later servers give a reason in the place of nonLocal.
+var refused = testenv.ByVersion(nonLocal, "cript attempted to access")
 
 func (c cluster) compareCalls(t *testing.T) {
 	compare := c.comparing(t, c[0])

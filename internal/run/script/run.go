@@ -159,8 +159,9 @@ func (r *run) conclude(runs []capture.Run, reply resp.Value, outcome txn.Outcome
 		s.engine.countRefused(r.command, reply)
 		return runs
 	}
-	r.count(reply)
-	s.engine.Stats.add(r, reply, outcome)
+	took := time.Since(r.started)
+	r.count(took, reply)
+	s.engine.Stats.add(r, took, reply, outcome)
 	if !r.state.Records {
 		return runs
 	}

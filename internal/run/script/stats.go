@@ -9,11 +9,12 @@ import (
 	"strings"
 	"sync"
 	"time"
-	"unicode"
+	"unicode/utf8"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/run/txn"
 	"github.com/luagate/luagate/internal/run/usage"
+	"github.com/luagate/luagate/internal/system/human"
 )
 
 const (
@@ -21,6 +22,8 @@ const (
 	MaxTrackedScripts = 200
 	// OtherScripts stands for the SHA of all the rest.
 	OtherScripts = "other"
+
+	longestError = 300 // characters
 )
 
 // Figures counts the runs of one script, or of one function library.
@@ -38,8 +41,7 @@ type Figures struct {
 	LastErrorAt time.Time
 }
 
-func (f *Figures) addRun(r *run, reply resp.Value, outcome txn.Outcome) {
-	took := time.Since(r.started)
+func (f *Figures) addRun(r *run, took time.Duration, reply resp.Value, outcome txn.Outcome) {
 	f.Runs++
 	f.Time, f.Slowest = f.Time+took, max(f.Slowest, took)
 	f.Latencies[usage.BucketOf(took)]++
@@ -49,7 +51,7 @@ func (f *Figures) addRun(r *run, reply resp.Value, outcome txn.Outcome) {
 	f.Conflicts += int64(outcome.Conflicts)
 	if reply.IsError() {
 		f.Errors++
-		f.LastError, f.LastErrorAt = shorten(string(reply.Bytes()[:min(len(reply.Bytes()), 4096)]), 300), r.started
+		f.LastError, f.LastErrorAt = string(reply.Bytes()[:min(len(reply.Bytes()), (longestError+1)*utf8.UTFMax)]), r.started
 	}
 	if outcome.EarlyWrite != txn.NoEarlyWrite {
 		f.EarlyWrites[outcome.EarlyWrite]++
@@ -106,16 +108,10 @@ func (f *Figures) LastErrorCode() string {
 
 // shorten makes a line that can be shown out of any bytes.
 func shorten(text string, longest int) string {
-	runes := []rune(text)
-	if len(runes) > longest {
-		runes = append(runes[:longest-1], '…')
+	if runes := []rune(text); len(runes) > longest {
+		text = string(runes[:longest-1]) + "…"
 	}
-	for i, r := range runes {
-		if !unicode.IsPrint(r) {
-			runes[i] = ' '
-		}
-	}
-	return string(runes)
+	return human.Printable(text)
 }
 
 // Stats has the figures of all scripts since the process started.
@@ -129,14 +125,14 @@ func newStats() *Stats {
 	return &Stats{scripts: map[string]*Figures{}, others: Figures{SHA: OtherScripts}}
 }
 
-func (s *Stats) add(r *run, reply resp.Value, outcome txn.Outcome) {
+func (s *Stats) add(r *run, took time.Duration, reply resp.Value, outcome txn.Outcome) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	figures := s.scripts[r.program.sha]
 	if figures == nil {
 		figures = s.admit(r.program)
 	}
-	figures.addRun(r, reply, outcome)
+	figures.addRun(r, took, reply, outcome)
 }
 
 // admit gives a script the place of one that has run less often. That one's
@@ -173,6 +169,9 @@ func (s *Stats) All() []Figures {
 		all = append(all, s.others)
 	}
 	s.mu.Unlock()
+	for i := range all {
+		all[i].LastError = shorten(all[i].LastError, longestError)
+	}
 	slices.SortFunc(all, func(a, b Figures) int { return cmp.Or(cmp.Compare(b.Time, a.Time), cmp.Compare(a.SHA, b.SHA)) })
 	return all
 }

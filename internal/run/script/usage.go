@@ -21,8 +21,8 @@ func (r *run) noteRefusal(reply resp.Value) {
 	}
 }
 
-func (r *run) count(reply resp.Value) {
-	usage, took := r.session.engine.options.Usage, time.Since(r.started)
+func (r *run) count(took time.Duration, reply resp.Value) {
+	usage := r.session.engine.options.Usage
 	usage.Count(r.command, took, reply, true)
 	for _, refusal := range r.refusals {
 		usage.CountError(refusal)

@@ -1,7 +1,11 @@
-// Package human words figures for people who glance at them.
+// Package human words figures and texts for people who glance at them.
 package human
 
-import "time"
+import (
+	"strings"
+	"time"
+	"unicode"
+)
 
 // Duration keeps three digits or so.
 func Duration(d time.Duration) string {
@@ -10,4 +14,14 @@ func Duration(d time.Duration) string {
 		unit *= 10
 	}
 	return d.Round(unit).String()
+}
+
+// Printable puts blanks for whatever could break a line or steer a terminal.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, text)
 }

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/system/human"
@@ -30,7 +29,7 @@ type script struct {
 func parse(reply resp.Value) *reading {
 	r := &reading{at: time.Now()}
 	for _, entry := range reply.All() {
-		text := func(name string) string { return printable(entry.Field(name).Text()) }
+		text := func(name string) string { return human.Printable(entry.Field(name).Text()) }
 		number := func(name string) int64 {
 			n, _ := entry.Field(name).Int()
 			return n
@@ -42,16 +41,6 @@ func parse(reply resp.Value) *reading {
 		})
 	}
 	return r
-}
-
-// printable keeps a server's text from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return ' '
-	}, text)
 }
 
 // table has those first that have taken the most time since before, which may be nil.

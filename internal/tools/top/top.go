@@ -12,6 +12,7 @@ import (
 
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/wire"
+	"github.com/luagate/luagate/internal/system/human"
 	"github.com/luagate/luagate/upstream"
 )
 
@@ -41,7 +42,7 @@ func Follow(ctx context.Context, endpoint upstream.Endpoint, out io.Writer, inte
 	for {
 		lines := []string{fmt.Sprintf("luagate at %s, %s. Ctrl-C ends.", endpoint, time.Now().Format(time.TimeOnly)), ""}
 		if err != nil {
-			lines = append(lines, printable(err.Error()))
+			lines = append(lines, human.Printable(err.Error()))
 		} else {
 			lines = append(lines, table(now, before)...)
 		}
@@ -85,7 +86,7 @@ func read(ctx context.Context, endpoint upstream.Endpoint) (*reading, error) {
 	case reply.HasCode("NOAUTH"):
 		return nil, fmt.Errorf("%s needs a password: give --password-file FILE", endpoint)
 	case reply.IsError():
-		return nil, fmt.Errorf("%s answers: %s", endpoint, printable(reply.Text()))
+		return nil, fmt.Errorf("%s answers: %s", endpoint, human.Printable(reply.Text()))
 	}
 	return parse(reply), nil
 }
