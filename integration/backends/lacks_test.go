@@ -52,6 +52,14 @@ func TestWhatTheUpstreamLacksIsNeverSent(t *testing.T) {
 			// A short TTL would be held, and pushing onto a list takes the key's type.
 			c.Want(":1\r\n", eval(`redis.call('SET', KEYS[1], 1, 'PX', 50) redis.pcall('XDEL', KEYS[1], '1-1')
 				redis.call('RPUSH', KEYS[2], 'a') redis.call('SET', KEYS[3], 1) return redis.call('LLEN', KEYS[2])`, "brief", "list", "after")...)
+			// To choose between two keys that one write fills, later servers' rules take a type too.
+			waiter := testenv.Dial(t, gate.Addr)
+			waiter.Send("BLPOP", "p", "q", "0")
+			gate.AwaitInfo(t, "luagate_blocked_clients", "1")
+			c.Want(":1\r\n", eval("redis.call('RPUSH', KEYS[1], 'x') return redis.call('RPUSH', KEYS[2], 'x')", "q", "p")...)
+			if got := waiter.Receive(); got.At(1).Text() != "x" {
+				t.Errorf("the waiter got %s", got)
+			}
 		})
 	}
 }

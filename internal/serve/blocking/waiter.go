@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -123,17 +124,25 @@ func (w *Waiter) keysToTry(nth int, written []txn.Key) []int {
 			keys = append(keys, i)
 		}
 	}
-	if len(keys) > 1 && w.isRepeated() {
-		if kind, _ := w.ask("TYPE", w.key(nth).Name); kind.IsStatus(w.block.Type) { // or else the others' waiters come first
-			return keys
-		}
+	if len(keys) > 1 && w.isRepeated() && w.hasRightType(nth) { // or else the others' waiters come first
+		return keys
 	}
 	return []int{nth}
 }
 
 // isRepeated reports whether the upstream would wake the waiter by running its command again, as Redis does from 7.2 on.
 func (w *Waiter) isRepeated() bool {
-	return !w.client.Upstream().Capabilities.OlderThan(7, 2)
+	c := w.client.Upstream().Capabilities
+	return dialect.Of(c.Product, c.Version) != dialect.Redis70
+}
+
+// hasRightType reports whether a key is known to be of the type that the waiter needs.
+func (w *Waiter) hasRightType(nth int) bool {
+	if w.client.Upstream().Capabilities.Skipped&upstream.Type != 0 {
+		return false
+	}
+	kind, _ := w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
+	return strings.EqualFold(kind.Text(), w.block.Type)
 }
 
 // hasSource reports false if the key that the waiter pops is known to be missing.
@@ -211,11 +220,7 @@ func (w *Waiter) rewordForWaiter(nth int, reply resp.Value) resp.Value {
 	if w.block.Group != 0 && w.isRepeated() {
 		return reply
 	}
-	var kind resp.Value
-	if w.client.Upstream().Capabilities.Skipped&upstream.Type == 0 {
-		kind, _ = w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
-	}
-	rightType := strings.EqualFold(kind.Text(), w.block.Type)
+	rightType := w.hasRightType(nth)
 	switch {
 	case w.block.Group != 0 && rightType:
 		return resp.NewError("NOGROUP the consumer group this client was blocked on no longer exists")
