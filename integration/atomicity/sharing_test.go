@@ -158,6 +158,20 @@ func TestAScriptThatKeepsLosingIsToldToTryAgain(t *testing.T) {
 	want(t, r.direct.Do("EXISTS", "written"), "0")
 }
 
+// Others would see a hold, and the script would lose to its own PEXPIRE until the key was gone.
+func TestAScriptThatWatchesUsesAKeyNearItsDeadlineWithoutHoldingIt(t *testing.T) {
+	t.Parallel()
+	r := newSharedRig(t, watching)
+	testenv.Eventually(t, "a script to find the key alive", func() bool {
+		r.direct.Do("SET", "lock", "mine", "PX", "90")
+		reply := r.client.Do(eval("if redis.call('GET', KEYS[1]) == 'mine' then return redis.call('DEL', KEYS[1]) end", "lock")...)
+		if n := r.upstreamCalls("pexpire"); n > 0 {
+			t.Fatalf("the upstream has had %d PEXPIREs", n)
+		}
+		return reply.Text() == "1"
+	})
+}
+
 func TestARunThatWatchCannotProtectWritesNothing(t *testing.T) {
 	t.Parallel()
 	r := newSharedRig(t, watching)

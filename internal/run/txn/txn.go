@@ -130,13 +130,12 @@ func (e *Engine) open(client Client, job *Job) (*Txn, error) {
 	t := spareTxns.Get().(*Txn)
 	t.engine, t.client, t.pool, t.job = e, client, client.Upstream(), job
 	t.db, t.protocol = job.DB, job.Protocol
-	t.clock.powerless = e.Watches // others would see a hold
 	capabilities := t.pool.Capabilities
 	t.hasFieldTTLs = t.pool.Commands.Lookup(fieldTTLCommand) != nil
 	t.view = view.View{Source: (*source)(t), Server: view.Server{
 		Modern: capabilities.Has(upstream.ExpireTime), LongScores: t.pool.WritesLongScores, MaxString: t.pool.MaxBulk(),
 	}}
-	t.clock.powerless = !capabilities.Has(upstream.PExpire)
+	t.clock.powerless = e.Watches || !capabilities.Has(upstream.PExpire) // with Watches, others would see a hold
 	var err error
 	if t.home, err = t.dial(job.DB, job.Protocol, false); err != nil {
 		return nil, err
