@@ -259,7 +259,7 @@ func TestBorrowedConnectionsAreBounded(t *testing.T) {
 	var clients []*testenv.Conn
 	for i := range scripts {
 		latch := "latch" + strings.Repeat("+", i)
-		clients = append(clients, r.send(eval(pause+"return 1", latch)...))
+		clients = append(clients, r.send(eval(pause+"return 1 -- "+latch, latch)...)) // runs of one script could share
 	}
 	r.gate.AwaitInfo(t, "luagate_scripts_running", "140")
 	borrowed := func() int {

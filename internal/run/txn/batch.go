@@ -171,6 +171,39 @@ func (b *batch) send(writes bool) error {
 	return b.path.Conn.Send(b.wire, writes, b)
 }
 
+// exchange makes the round trip, and fills replies.
+func (b *batch) exchange(writes bool) (verdict, error) { return b.await(b.send(writes)) }
+
+// await is the rest of exchange. It takes what send has returned.
+func (b *batch) await(err error) (verdict, error) {
+	if err == nil {
+		err = <-b.arrived
+	}
+	if err != nil {
+		return ran, err
+	}
+	return b.unpack()
+}
+
+// absorb adds the commands inside the MULTI that another batch begins with, and returns the index of the first.
+func (b *batch) absorb(other *batch) (first int) {
+	first = len(b.position)
+	for range other.sent - 1 {
+		b.next()
+	}
+	b.wire, b.room = append(b.wire, other.wire[len(multiWire):]...), b.room+other.room
+	return first
+}
+
+// takeReplies is unpack for a batch that was absorbed.
+func (b *batch) takeReplies(replies []resp.Value) {
+	for _, at := range b.position {
+		if b.replies = append(b.replies, nil); at != skipped {
+			b.replies[len(b.replies)-1] = replies[at-1]
+		}
+	}
+}
+
 func (b *batch) Queued() {
 	if b.tail != nil && b.passesLocks {
 		b.tail.engine.Locks.Sent(&b.tail.locks.slots)

@@ -186,18 +186,15 @@ func (t *Txn) addExtras(commands ...[][]byte) (index int) {
 // travel makes a commit's round trip, and takes in its replies. next may be nil.
 func (t *Txn) travel(next *commit) {
 	if next != nil {
-		t.arrive(next, t.exchange(next.writes))
+		verdict, err := t.exchange(next.writes)
+		t.arrive(next, verdict, err)
 	}
 }
 
-func (t *Txn) arrive(sent *commit, err error) {
+func (t *Txn) arrive(sent *commit, verdict verdict, err error) {
 	b := t.batch
-	verdict := ran
-	if err == nil {
-		verdict, err = b.unpack()
-	}
 	if err != nil {
-		if sent.writes && !errors.Is(err, wire.ErrNotSent) {
+		if sent.writes && !errors.Is(err, wire.ErrNotSent) && !errors.Is(err, errScattered) {
 			t.noteSent(sent)
 			t.noteUncertain()
 		}

@@ -30,7 +30,11 @@ func (t *Txn) leave(next *commit) {
 
 func (t *Txn) tailAnswered(err error, burst *wire.Burst) {
 	t.mu.Lock()
-	t.arrive(&t.batch.commit, err)
+	verdict := ran
+	if err == nil {
+		verdict, err = t.batch.unpack()
+	}
+	t.arrive(&t.batch.commit, verdict, err)
 	t.conclude(burst)
 }
 

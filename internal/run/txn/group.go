@@ -29,6 +29,8 @@ type group struct {
 	trips   int
 	// closed means that no job may be added, and cut that none may even run again.
 	closed, cut bool
+	// isLikely means that further jobs may well come: its slots were taken, or its client has more.
+	isLikely bool
 	// host is set in a Txn that was never needed, as its job has joined another.
 	host *Txn
 }
@@ -56,7 +58,7 @@ func (t *Txn) isSociable(job *Job) bool {
 // isOpen reports whether another job may be added.
 func (t *Txn) isOpen() bool {
 	g := &t.group
-	return t.undo.how == notUndone && t.err == nil && !g.closed && !g.cut && !t.strayed && len(t.awaited.keys) == 0 &&
+	return t.undo.how == notUndone && t.err == nil && !g.closed && !g.cut && !t.strayed && len(t.awaited.keys) == 0 && t.watch.convoy == nil &&
 		len(g.jobs) > 0 && len(g.jobs) < maxGroupJobs && g.trips < maxGroupTrips && t.isSociable(t.job) &&
 		!t.isOneCall() && time.Since(g.started)-g.waited < maxGroupTime
 }

@@ -156,7 +156,7 @@ func (e *Engine) Run(client Client, jobs ...*Job) {
 // drive runs as many of the jobs as t takes, and returns how many of them are done.
 func (t *Txn) drive(client Client, jobs []*Job) (done int) {
 	t.mu.Lock()
-	t.client = client
+	t.client, t.group.isLikely = client, t.group.isLikely || len(jobs) > 1
 	first := len(t.group.jobs)
 	for again := true; again; again = t.rewind(first) {
 		ahead := 0

@@ -92,6 +92,7 @@ func (t *Txn) acquire(hold *slotlock.Hold) error {
 	if t.engine.Locks.Request(hold) {
 		return nil
 	}
+	t.group.isLikely = true
 	return t.client.Await(hold)
 }
 

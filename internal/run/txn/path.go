@@ -32,14 +32,10 @@ func (p Path) Ask(args [][]byte) (resp.Value, error) {
 	b := newBatch()
 	b.open(p)
 	at := b.add(args...)
-	err := b.send(false)
-	if err == nil {
-		err = <-b.arrived
-	}
-	if err != nil {
+	if _, err := b.exchange(false); err != nil {
 		return nil, &LostError{err}
 	}
-	return b.raw[b.position[at]], nil
+	return b.replies[at], nil
 }
 
 // Close gives the path up.
@@ -139,10 +135,7 @@ func (t *Txn) query(writes bool) (sent time.Time, ok bool) {
 }
 
 func (t *Txn) isAnswered(writes bool) bool {
-	err := t.exchange(writes)
-	if err == nil {
-		_, err = t.batch.unpack()
-	}
+	_, err := t.exchange(writes)
 	if err != nil {
 		t.lose(err)
 	}
@@ -150,15 +143,16 @@ func (t *Txn) isAnswered(writes bool) bool {
 }
 
 // exchange sends the batch and waits for its replies.
-func (t *Txn) exchange(writes bool) error {
+func (t *Txn) exchange(writes bool) (v verdict, err error) {
 	began, job := time.Now(), t.job
-	err := t.batch.send(writes)
-	if err == nil {
-		err = <-t.batch.arrived
+	if t.watch.convoy != nil {
+		v, err = t.exchangeAboard(writes)
+	} else {
+		v, err = t.batch.exchange(writes)
 	}
 	took := time.Since(began)
 	job.trips, job.waited, job.outcome.RoundTrips = job.trips+1, job.waited+took, job.outcome.RoundTrips+1
 	t.group.trips, t.group.waited = t.group.trips+1, t.group.waited+took
 	t.unfenced = false // path has seen to it, if the batch went elsewhere
-	return err
+	return v, err
 }

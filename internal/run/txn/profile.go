@@ -19,6 +19,8 @@ type Profile struct {
 	usesTime atomic.Bool
 	// slowFor is for how many more quick runs it counts as slow.
 	slowFor atomic.Int32
+	// aloneFor is for how many more runs it stays out of convoys.
+	aloneFor atomic.Int32
 
 	mu    sync.Mutex // guards sites, and changes to plan
 	sites map[place]*site
@@ -36,6 +38,18 @@ func (p *Profile) noteSpeed(slow bool) {
 	} else if p.isSlow() {
 		p.slowFor.Add(-1)
 	}
+}
+
+// shunConvoys lasts for so many runs that a convoy's repeated ones weigh little beside them.
+func (p *Profile) shunConvoys() {
+	if p != nil {
+		p.aloneFor.Store(16 * maxMembers)
+	}
+}
+
+// ridesConvoys is asked once for each run.
+func (p *Profile) ridesConvoys() bool {
+	return p != nil && (p.aloneFor.Load() <= 0 || p.aloneFor.Add(-1) < 0)
 }
 
 func (p *Profile) noteTime() {

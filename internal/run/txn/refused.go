@@ -115,6 +115,11 @@ func (t *Txn) disband() {
 // lose deals with a trip that has failed. If its connection broke, jobs that have sent no write start over on another, once.
 func (t *Txn) lose(cause error) {
 	jobs := t.group.jobs
+	if errors.Is(cause, errScattered) && !t.job.fixed {
+		t.job.Profile.shunConvoys()
+		t.disband()
+		return
+	}
 	if errors.Is(cause, errTooLarge) {
 		if len(jobs) > 1 && !slices.ContainsFunc(jobs, func(job *Job) bool { return job.fixed }) {
 			t.disband()

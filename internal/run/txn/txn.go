@@ -55,7 +55,9 @@ type Engine struct {
 	// WrongGuesses counts those that have made a job start over.
 	WrongGuesses atomic.Int64
 
-	lastTime atomic.Int64 // the latest that TIME has told any job, in microseconds
+	convoys   convoys
+	borrowers atomic.Int64 // the Txns that have a connection to watch on
+	lastTime  atomic.Int64 // the latest that TIME has told any job, in microseconds
 }
 
 // Client is the one on whose behalf a job runs.

@@ -26,6 +26,9 @@ import (
 // watch is the state of the borrowed connection.
 type watch struct {
 	path Path // its Conn is nil before the first read
+	// convoy is set while others may share it, and hasArrived once t has added its commit to theirs.
+	convoy     *convoy
+	hasArrived bool
 	// isOn means that it watches keys.
 	isOn bool
 	// asked are the WATCHes in the batch.
@@ -62,6 +65,22 @@ func (t *Txn) borrow() bool {
 			return false
 		}
 	}
+	w, rides, like := &t.watch, t.mayRide(), likeness{t.job.Profile, t.home.Lane}
+	if rides {
+		w.convoy = t.engine.convoys.board(like)
+	}
+	if w.convoy != nil {
+		w.path = w.convoy.path
+	} else if !t.borrowAnew() {
+		return false
+	} else if rides && w.path.Lane != nil && w.path.Transacts {
+		w.convoy = t.engine.convoys.start(like, w.path)
+	}
+	t.engine.borrowers.Add(1)
+	return true
+}
+
+func (t *Txn) borrowAnew() bool {
 	path, err := t.client.Borrow(t.db, t.protocol, t.engine.Patience())
 	if errors.Is(err, lanes.ErrNoLoan) {
 		err = &ContendedError{err.Error()}
@@ -158,11 +177,8 @@ func (t *Txn) validate() {
 	b.open(t.watchedPath(w.proofDB, t.protocol))
 	b.wrap()
 	b.add(w.proof...)
-	verdict, err := ran, t.exchange(false)
-	if w.isOn = false; err == nil {
-		verdict, err = b.unpack()
-	}
-	switch {
+	verdict, err := t.exchange(false)
+	switch w.isOn = err != nil || verdict == ranBare; {
 	case err != nil:
 		t.lose(err)
 	case verdict == conflicted:
@@ -232,6 +248,7 @@ func (t *Txn) conflict() {
 			job.firstLoss = job.started
 		}
 		job.hasLost = true
+		job.Profile.shunConvoys()
 	}
 	if first := t.group.jobs[0]; first.KeepsLocks { // its client's own WATCH is used up, and the key may be one of those
 		t.fail(ErrWatchedKeyChanged)
@@ -266,10 +283,13 @@ func (t *Txn) giveBack() {
 	if w.path.Conn == nil {
 		return
 	}
-	if w.isOn {
-		_ = w.path.Conn.Send(unwatchWire, false, unwatching{w.path}) // a closed connection watches nothing
+	t.engine.borrowers.Add(-1)
+	if w.convoy == nil || w.convoy.leave(w) {
+		if w.isOn {
+			_ = w.path.Conn.Send(unwatchWire, false, unwatching{w.path}) // a closed connection watches nothing
+		}
+		w.path.GiveBack()
 	}
-	w.path.GiveBack()
 	*w = watch{}
 }
 
