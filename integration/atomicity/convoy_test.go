@@ -9,6 +9,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
 	"github.com/luagate/luagate/internal/testenv"
@@ -152,13 +153,14 @@ func TestASlowRunKeepsNoOtherWaitingAndIsStillIsolated(t *testing.T) {
 	})
 }
 
-func TestASharedCommitThatIsCutIsNotSentAgain(t *testing.T) {
+func TestASharedCommitThatIsCutIsNotSentAgainAndCannotLandLater(t *testing.T) {
 	t.Parallel()
 	c := newCrowd(t)
 	testenv.Eventually(t, "a cut to strike several runs", func() bool {
 		c.relay.trapCommand("SET", "odd", "6")
 		c.start("")
-		c.relay.await().lose()
+		commit := c.relay.await()
+		commit.sever()
 		struck := 0
 		for i, client := range c.clients[:crowdSize-1] {
 			reply, value := client.Receive(), c.direct.Do("GET", "key:"+strconv.Itoa(i))
@@ -172,6 +174,11 @@ func TestASharedCommitThatIsCutIsNotSentAgain(t *testing.T) {
 			want(t, value, strconv.Itoa(100*i))
 		}
 		wantError(t, c.odd().Receive(), "may have been applied")
+		select {
+		case <-commit.ended:
+		case <-time.After(testenv.Patience):
+			t.Fatal("the upstream has kept the connection, with half a commit")
+		}
 		return struck > 0
 	})
 }
