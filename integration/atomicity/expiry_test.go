@@ -273,7 +273,7 @@ const limiter = `
 	return 1`
 
 func TestARateLimitersCounterNeverLosesItsTTL(t *testing.T) {
-	inBothModes(t, func(t *testing.T, mode string) {
+	inModes(t, map[string]string{"shared": shared, "own": own, "watching": watching}, func(t *testing.T, mode string) {
 		r := newRig(t, mode)
 		var clients sync.WaitGroup
 		for _, key := range words("contended contended contended alone") {

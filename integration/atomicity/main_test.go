@@ -53,8 +53,12 @@ const (
 
 // inBothModes runs a test with shared connections, and without.
 func inBothModes(t *testing.T, test func(t *testing.T, mode string)) {
+	inModes(t, map[string]string{"shared": shared, "own": own}, test)
+}
+
+func inModes(t *testing.T, modes map[string]string, test func(t *testing.T, mode string)) {
 	t.Parallel()
-	for name, mode := range map[string]string{"shared": shared, "own": own} {
+	for name, mode := range modes {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, mode)
