@@ -79,6 +79,7 @@ func (c claimant) claim(ctx context.Context, endpoint upstream.Endpoint, capabil
 	if err != nil {
 		return nil, err
 	}
+	subscription.SetPipelining(capabilities.Has(upstream.Pipelining))
 	nameAs("claim", subscription, capabilities)
 	reply, err := subscription.DoWithin(wire.AnswerTimeout, append([]string{"SUBSCRIBE"}, c...)...)
 	if err == nil && reply.Len() != 3 {

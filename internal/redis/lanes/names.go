@@ -19,7 +19,6 @@ func IsOwnName(name string) bool { return strings.HasPrefix(name, instanceName+"
 
 // nameAs does not wait for the reply, so the next command may follow before it.
 func nameAs(purpose string, conn *wire.Conn, capabilities *upstream.Capabilities) {
-	conn.SetPipelining(capabilities.Has(upstream.Pipelining))
 	if capabilities.Has(upstream.ClientID) {
 		_ = conn.Send(resp.AppendCommand(nil, "CLIENT", "SETNAME", instanceName+"-"+purpose), false, wire.Ignore) // its next use tells
 	}

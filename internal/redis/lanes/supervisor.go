@@ -175,6 +175,7 @@ func (s *Supervisor) attach(ctx context.Context, endpoint upstream.Endpoint, cap
 	if err != nil {
 		return attachment{}, err
 	}
+	control.SetPipelining(capabilities.Has(upstream.Pipelining))
 	if nameAs("control", control, capabilities); !claims {
 		return attachment{control: control}, nil
 	}
