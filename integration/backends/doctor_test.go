@@ -66,6 +66,20 @@ func TestDoctorReportsOnLesserBackends(t *testing.T) {
 	}
 }
 
+func TestDoctorJudgesTheGuaranteesUnderTheSettingsOfAFile(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartRedis(t)
+	for keys, phrases := range map[string][]string{
+		"":                             {"holds A script's writes are all", "holds A second luagate", "holds A slow script"},
+		"buffer-writes = false":        {"lost A script's writes are all or nothing: With --buffer-writes=false"},
+		"allow-shared-upstream = true": {"lost A second luagate"},
+		"busy-scope = 'server'":        {"partly A slow script"},
+		"isolation = 'watch'":          {"holds Other instances and direct clients", "!A second luagate"},
+	} {
+		wantReport(t, runDoctor(t, 0, nil, "--upstream", server.Addr, "--config", writeFile(t, []byte(keys))), phrases...)
+	}
+}
+
 func TestDoctorSaysWhetherWatchIsolationCanBeUsed(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartRedis(t)

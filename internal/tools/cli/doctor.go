@@ -5,10 +5,12 @@ import (
 	"errors"
 	"io"
 	"os"
+	"reflect"
 
 	"github.com/alecthomas/kong"
 
 	"github.com/luagate/luagate/config"
+	"github.com/luagate/luagate/internal/redis/guarantee"
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/serve/keyring"
 	"github.com/luagate/luagate/internal/tools/doctor"
@@ -45,6 +47,11 @@ func (d *doctorCommand) Run(env *environment, parsed *kong.Context) error {
 	findings, err := doctor.Examine(env.ctx, endpoint, upstream.ProbeOptions{Lacks: lacks, MayWrite: d.ScratchKey})
 	if err != nil {
 		return err
+	}
+	given := func(name string) reflect.Value { return settings.flags[name].Target }
+	findings.Settings = guarantee.Settings{
+		Watches: given("isolation").String() == "watch", Unbuffered: !given("buffer-writes").Bool(),
+		AllowShared: given("allow-shared-upstream").Bool(), BusyServer: given("busy-scope").String() == "server",
 	}
 	_, err = io.WriteString(env.stdout, findings.Report())
 	return err
