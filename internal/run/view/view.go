@@ -198,6 +198,9 @@ func (v *View) Answer(op *Op) bool {
 // Repeat is Answer for a call that has had one, after its keys were rewound.
 func (v *View) Repeat(op *Op) {
 	told := op.Told
+	if op.Unused { // only later calls can have depended on what was chosen for it
+		op.final = nil
+	}
 	v.Answer(op)
 	op.Told = told
 }
@@ -259,7 +262,7 @@ func (c *call) workOut() (reply resp.Value) {
 	switch known := c.entry != nil && attempt(func() { reply = c.run() }); {
 	case !known:
 		c.outcome = declined
-		if c.Command.Is(command.Write) {
+		if c.Command.Is(command.Write | command.Replicates) { // PFCOUNT changes its string
 			for _, k := range c.Keys {
 				k.state = &state{kind: anyKind}
 			}
