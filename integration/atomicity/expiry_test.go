@@ -84,6 +84,17 @@ var expiryCases = map[string]struct{ ttl, script, reply, k, other string }{
 		"100000", `local greater, less = redis.call('PEXPIRE', KEYS[1], 20, 'GT'), redis.call('PEXPIRE', KEYS[1], 20, 'LT')
 		wait(40) return {greater, less, redis.call('GET', KEYS[1])}`, "[0 1 1]", "gone", "gone",
 	},
+	"GT behind a write that the view cannot follow": {
+		"70", alive + `redis.pcall('BITFIELD', KEYS[1], 'SET', 'u8', 0, 50)
+		return {redis.call('PEXPIRE', KEYS[1], 1500, 'GT'), redis.call('PERSIST', KEYS[1])}`, "[1 1]", "lasting", "gone",
+	},
+	"MOVE takes no deadline along that was removed": {
+		"70", alive + `redis.call('PERSIST', KEYS[1]) redis.call('MOVE', KEYS[1], 1) wait(90)
+		redis.call('SELECT', 1) return redis.call('MOVE', KEYS[1], 0)`, "1", "lasting", "gone",
+	},
+	"SWAPDB takes no deadline along that was removed": {
+		"220", alive + "redis.call('PERSIST', KEYS[1]) redis.call('SWAPDB', 0, 2) wait(240) return redis.call('SWAPDB', 0, 2)", "OK", "lasting", "gone",
+	},
 	"RENAME takes the deadline along": {
 		"70", alive + "redis.call('RENAME', KEYS[1], KEYS[2]) wait(90) return {redis.call('INCR', KEYS[1]), redis.call('INCR', KEYS[2])}",
 		"[1 2]", "lasting", "gone",
@@ -240,6 +251,31 @@ func TestNoKeyExpiresBetweenTheScriptsOfATransaction(t *testing.T) {
 		return !stalled(reply)
 	})
 	wantAfterlife(t, r.client, "k", "gone")
+}
+
+func TestAScriptThatComesAfterADeadlineDoesNotJoinOneThatHoldsTheKey(t *testing.T) {
+	t.Parallel()
+	r := newRelayedRig(t)
+	r.direct.Do(words("HSET h first a second b third c last d")...)
+	testenv.Eventually(t, "the key to be held", func() bool {
+		deadline, holds := r.setMortal(300), r.upstreamCalls("pexpire")
+		r.relay.trapCommand("HGET", "h", "first")
+		// A new text has no habits, so each read takes a trip.
+		slow := r.send(eval("local v = redis.call('GET', KEYS[1]) for _, field in ipairs{'first', 'second', 'third', 'last'} do "+
+			"v = redis.call('HGET', KEYS[2], field) end return v -- "+strconv.FormatInt(deadline, 10), "k", "h")...)
+		trip := r.relay.await()
+		r.awaitClock(deadline - 80)
+		r.relay.trapCommand("HGET", "h", "last")
+		trip.resume()
+		trip = r.relay.await()
+		r.awaitClock(deadline + 5)
+		wasHeld := r.upstreamCalls("pexpire") > holds
+		late := r.queue(eval("return {redis.call('GET', KEYS[1])}", "k")...)
+		trip.resume()
+		slow.Receive()
+		want(t, late.Receive(), list("nil"))
+		return wasHeld
+	})
 }
 
 func TestAHeldKeyStillExpiresIfLuagateIsKilled(t *testing.T) {

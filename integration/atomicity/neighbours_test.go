@@ -110,6 +110,20 @@ func TestARequestIsNotStarvedBySlowScriptsThatTakeTurnsOnItsSlots(t *testing.T) 
 	}
 }
 
+func TestAScriptThatRoamsWithoutTheViewLeavesTheWayFreeForOthers(t *testing.T) {
+	t.Parallel()
+	r := newRelayedRig(t, "--upstream-lacks=type")
+	roamer := append(eval("return {redis.call('GET', ARGV[1])}", "k"), "k")
+	r.relay.trapCommand("GET", "k")
+	holder := r.send(eval("return {redis.call('GET', KEYS[1])}", "k")...)
+	trip := r.relay.await()
+	waiter := r.queue(roamer...)
+	trip.resume()
+	holder.Receive()
+	want(t, waiter.Receive(), list("nil"))
+	want(t, r.client.Do(roamer...), list("nil"))
+}
+
 func TestReadsAndTimeoutsGoOnWhileWritesArePaused(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode string) {
 		r := newRig(t, mode)

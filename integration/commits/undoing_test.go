@@ -2,6 +2,7 @@ package commits
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -23,6 +24,7 @@ func TestWhatWasReadEarlierIsNeverStale(t *testing.T) {
 	} {
 		w.same(w.clients, "FLUSHALL", `EVAL "`+script+`" 0`)
 	}
+	w.same(w.clients, "PFADD log a", `EVAL "redis.pcall('PFCOUNT', 'log') return redis.call('GET', 'log'):byte(16)" 0`) // it caches its result there
 	const read = `EVAL "return {redis.call('GET', KEYS[1])}" 1 a`
 	w.same(w.clients, "ACL SETUSER blind on nopass ~* +@all -get", "MULTI", read, "AUTH blind any", read, "EXEC")
 }
@@ -54,6 +56,26 @@ func TestAWrongGuessIsFoundBeforeAnythingDependsOnIt(t *testing.T) {
 			w.same(w.clients, append([]string{"SET k 1"}, lines...)...)
 		})
 	}
+}
+
+func TestAnIdThatWasChosenForAnUndoneScriptIsNotKept(t *testing.T) {
+	r := newRig(t)
+	for i := range 3 {
+		stream := "s" + strconv.Itoa(i)
+		replies, err := pipeline(r.client, [][]string{
+			eval("redis.call('XADD', KEYS[1], '*', 'n', 1) return pcall(function() redis.call('XADD', KEYS[1], '*', 'n', 2) end)", stream),
+			eval("local id = redis.call('XADD', KEYS[1], '*', 'n', 3) for i = 1, 60000 do end return redis.call('XDEL', KEYS[1], id) + 0", stream),
+		})
+		if length := r.direct.Do("XLEN", stream); err != nil || length.Text() != "2" {
+			t.Errorf("the stream has %s entries after the replies %q (%v)", length, replies, err)
+		}
+	}
+}
+
+func TestADeadlineCenturiesAwayIsKept(t *testing.T) {
+	w := newTwins(t)
+	w.same(w.clients, "SET k 1 EX 9999999999", `EVAL "redis.call('INCR', 'k') return redis.call('TTL', 'k') > 9e9" 0`,
+		`EVAL "redis.call('SET', 'k', 1, 'EX', 9999999999) return redis.call('EXPIRETIME', 'k') > 9e9" 0`, `EVAL "return redis.call('TTL', 'k') > 9e9" 0`)
 }
 
 func TestOneScriptsFailedWriteProvesNothingToTheNext(t *testing.T) {

@@ -2,7 +2,7 @@ package script
 
 import (
 	"errors"
-	"slices"
+	"sync/atomic"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
@@ -17,15 +17,21 @@ import (
 // Plan gathers what a transaction must lock.
 type Plan struct {
 	keys                    [][]byte
-	watched                 int // how many of keys
+	watched                 []txn.Key // they are the first of keys
 	allSlots, roams, writes bool
 }
 
 // NewPlan begins the plan of a transaction that watches some keys.
-func NewPlan(watched [][]byte) Plan { return Plan{keys: slices.Clone(watched), watched: len(watched)} }
+func NewPlan(watched []txn.Key) Plan {
+	p := Plan{watched: watched}
+	for _, k := range watched {
+		p.keys = append(p.keys, []byte(k.Name))
+	}
+	return p
+}
 
 // Keys returns those of the commands.
-func (p *Plan) Keys() [][]byte { return p.keys[p.watched:] }
+func (p *Plan) Keys() [][]byte { return p.keys[len(p.watched):] }
 
 // AddCommand adds a queued command. cmd is nil if it is unknown.
 func (e *Engine) AddCommand(p *Plan, caller Caller, cmd *command.Command, args [][]byte) {
@@ -57,11 +63,13 @@ type Steps interface {
 // transaction is the part of a Session that only a transaction has.
 type transaction struct {
 	steps     Steps
-	watched   [][]byte
+	watched   []txn.Key
 	scripts   []queuedScript // of the present try
 	refused   []refusedScript
 	seeds     []int32
 	seedsUsed int
+	// isVoid is set if it has failed with nothing applied. One that has written may be Finished after Transact has returned.
+	isVoid atomic.Bool
 }
 
 type refusedScript struct {
@@ -75,14 +83,16 @@ type queuedScript struct {
 }
 
 // Transact runs a transaction. Nothing is left for it to do on the client's connection when it returns.
-func (e *Engine) Transact(caller Caller, plan Plan, steps Steps, answerer Answerer) {
-	s := &Session{engine: e, caller: caller, answerer: answerer, transaction: transaction{steps: steps, watched: plan.keys[:plan.watched]}}
+// It reports whether the client is told that none of it has run, though Steps may have served some commands itself.
+func (e *Engine) Transact(caller Caller, plan Plan, steps Steps, answerer Answerer) (isVoid bool) {
+	s := &Session{engine: e, caller: caller, answerer: answerer, transaction: transaction{steps: steps, watched: plan.watched}}
 	s.job.Work, s.job.Options = (*work)(s), txn.Options{
 		DB: caller.State().DB, Protocol: resp.RESP2, Keys: plan.keys, AllSlots: plan.allSlots, Roams: plan.roams,
 		// Once its WATCH has been tested, nobody else may get at its keys.
-		Restartable: true, KeepsLocks: plan.watched > 0, Multi: true, ReadOnly: !plan.writes,
+		Restartable: true, KeepsLocks: len(plan.watched) > 0, Multi: true, ReadOnly: !plan.writes,
 	}
 	e.txns.Run(caller, &s.job)
+	return s.isVoid.Load()
 }
 
 // Command queues a plain command. Its reply is in place for Steps.Reply. After
@@ -140,6 +150,7 @@ func (s *Session) seed() int32 {
 }
 
 func (s *Session) concludeTransaction(outcome txn.Outcome) (reply resp.Value, runs []capture.Run) {
+	s.isVoid.Store(outcome.Err != nil && !outcome.Wrote)
 	outcome.RoundTrips = 0 // they are no one script's
 	for _, script := range s.scripts {
 		*script.reply = script.run.reply(nil, outcome)

@@ -142,7 +142,10 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 	t.addUnholding(next)
 	t.addFieldRestorations(next)
 	speaks := protocol
-	for _, c := range next.calls {
+	for i, c := range next.calls {
+		if c.changesDB() {
+			next.expiry.takenAlong = t.askEndings(next, next.calls[:i])
+		}
 		if c.protocol != speaks {
 			speaks = c.protocol
 			b.add(helloWord, strconv.AppendInt(nil, int64(speaks), 10))
@@ -223,6 +226,9 @@ func (t *Txn) arrive(sent *commit, verdict verdict, err error) {
 	for i, c := range sent.calls {
 		if c.reply = b.replies[c.index]; !late && c.isBelied(sent.calls[i+1:]) {
 			t.mismatch(c)
+		}
+		if i == len(sent.calls)-1 {
+			t.learnEndings(sent, sent.expiry.takenAlong)
 		}
 		t.settle(c)
 	}

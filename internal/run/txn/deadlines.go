@@ -18,9 +18,11 @@ import (
 type commitExpiry struct {
 	// checks show, in front of the calls, whether keys were still there. endings ask for their deadlines afterwards.
 	checks, endings []question
+	// takenAlong ask for deadlines in front of a last call that takes keys to another database.
+	takenAlong []question
 	// restorations, unless nil, are all that it takes to undo every hold.
 	restorations []restoration
-	// unheld get their true deadlines in front of the calls, as the last of those is opaque.
+	// unheld get their true deadlines in front of the calls, as luagate cannot follow those.
 	unheld     []*key
 	displaces  bool
 	lapsed     bool
@@ -109,6 +111,9 @@ func (t *Txn) planDeadlines(next *commit) {
 			t.planDeadline(next, c, now)
 		}
 	}
+	if e.displaces || t.clock.holds {
+		t.planComparisons(next, obscured)
+	}
 	if next.last && (e.displaces || t.clock.holds) && t.usesView() {
 		e.restorations = t.planRestorations(next.calls)
 	}
@@ -121,7 +126,7 @@ func (t *Txn) planDeadlines(next *commit) {
 func (t *Txn) planDeadline(next *commit, c *call, now time.Time) {
 	e := &next.expiry
 	ttl, ok := c.Command.ParseTTL(c.Args)
-	if !ok || ttl.Index == 0 {
+	if !ok || ttl.Index == 0 || ttl.Deadline(c.Made)-c.Made > century {
 		return
 	}
 	unix := ttl.Deadline(c.Made)
@@ -132,8 +137,27 @@ func (t *Txn) planDeadline(next *commit, c *call, now time.Time) {
 	if (late || near && (ttl.Absolute || !next.last)) && unix > c.Made && (!t.clock.powerless || t.watches()) && t.client.MayHold(c.Keys[0].Name) {
 		c.displaced, e.displaces = new(wanted), true
 	}
-	if ttl.Options.Has(command.GT|command.LT) && (e.displaces || t.clock.holds) {
-		t.view.Prove(&c.Op) // which decides the condition by the true deadlines
+}
+
+// planComparisons has the view decide each GT and LT by the true deadlines. Where it cannot, the upstream must see those.
+func (t *Txn) planComparisons(next *commit, obscured []*key) {
+	for _, c := range next.calls {
+		ttl, ok := c.Command.ParseTTL(c.Args)
+		if !ok || !c.Command.TakesTTL() || !ttl.Options.Has(command.GT|command.LT) {
+			continue
+		}
+		k := t.keys.of(c.Keys[0])
+		if slices.Contains(obscured, k) || t.view.Prove(&c.Op) {
+			continue
+		}
+		if obscured = append(obscured, k); k.life.truth != nil {
+			next.expiry.unheld = append(next.expiry.unheld, k)
+		}
+		for _, other := range next.calls {
+			if other.displaced != nil && other.Keys[0] == &k.Key {
+				other.displaced = nil
+			}
+		}
 	}
 }
 
@@ -242,12 +266,32 @@ func (t *Txn) addEnding(next *commit) {
 		t.addExtras(args)
 		e.lapsed = e.lapsed || lapsed
 	}
-	if e.restorations != nil || next.last && !e.displaces && !t.clock.holds || !t.pool.Capabilities.Has(upstream.PTTL) {
-		return
+	e.endings = t.askEndings(next, next.calls)
+}
+
+// askEndings asks what deadlines the first calls of a commit have left, if that will matter.
+func (t *Txn) askEndings(next *commit, calls []*call) (asked []question) {
+	if e := &next.expiry; e.restorations != nil || next.last && !e.displaces && !t.clock.holds || !t.pool.Capabilities.Has(upstream.PTTL) {
+		return nil
 	}
-	writes := slices.DeleteFunc(slices.Clone(next.calls), func(c *call) bool { return !c.changes() })
+	writes := slices.DeleteFunc(slices.Clone(calls), func(c *call) bool { return !c.changes() })
 	for k := range t.keys.firstUses(writes) {
-		e.endings = append(e.endings, question{k, t.addExtras([][]byte{pttlWord, k.Name})})
+		asked = append(asked, question{k, t.addExtras([][]byte{pttlWord, k.Name})})
+	}
+	return asked
+}
+
+// learnEndings takes in the replies to askEndings.
+func (t *Txn) learnEndings(sent *commit, asked []question) {
+	for _, q := range asked {
+		k := q.key
+		before := k.life
+		t.setLife(k, t.batch.replies[q.index], sent.sent)
+		// Whatever has changed the deadline of a held key, it stands.
+		if k.life.truth != nil && !k.life.isJustHeld && (k.life.over.Before(before.due) || k.life.due.After(before.over)) {
+			k.life.truth = nil
+		}
+		k.life.isJustHeld = false
 	}
 }
 
@@ -264,16 +308,7 @@ func (t *Txn) settleLives(sent *commit) {
 		k.life = life{wasAbsent: k.life.wasAbsent}
 	}
 	awaitLapse(e.lapsed)
-	for _, q := range e.endings {
-		k := q.key
-		before := k.life
-		t.setLife(k, replies[q.index], sent.sent)
-		// Whatever has changed the deadline of a held key, it stands.
-		if k.life.truth != nil && !k.life.isJustHeld && (k.life.over.Before(before.due) || k.life.due.After(before.over)) {
-			k.life.truth = nil
-		}
-		k.life.isJustHeld = false
-	}
+	t.learnEndings(sent, e.endings)
 	for _, q := range e.checks {
 		if ms, _ := replies[q.index].Int(); ms == ttlMissing {
 			t.noteLateCommit(q.key, sent.calls)
@@ -320,6 +355,9 @@ func (c *call) otherDB() int {
 	}
 	return -1
 }
+
+// changesDB reports whether a call takes keys to another database. No call is buffered behind such a one.
+func (c *call) changesDB() bool { return c.otherDB() >= 0 || c.Command.Name == "swapdb" }
 
 func (t *Txn) carry(c *call) {
 	source, db := t.keys.of(c.Keys[0]), c.otherDB()

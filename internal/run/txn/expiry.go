@@ -37,6 +37,8 @@ type life struct {
 	state lifeState
 	// The deadline of a mortal key falls between due and over.
 	due, over time.Time
+	// beyond is the milliseconds by which it is later than that, as those stop at a century.
+	beyond int64
 	// truth is its true deadline, while it is held.
 	truth *deadline
 	// isJustHeld means that a call of the last commit has set truth.
@@ -84,6 +86,11 @@ type clock struct {
 	watching bool      // it then looks at the job, and not only at the deadlines
 }
 
+// isTrue reports whether all that was seen alive still is, by its true deadline.
+func (c *clock) isTrue() bool {
+	return !c.holds && !c.holdsFields && (c.next.IsZero() || time.Until(c.next) > 0)
+}
+
 // question is a PTTL in the batch.
 type question struct {
 	key   *key
@@ -105,9 +112,11 @@ const (
 
 func number(n int64) []byte { return strconv.AppendInt(nil, n, 10) }
 
-// after adds milliseconds to a time, up to about a century.
+// century is in milliseconds. A time.Duration holds less than three.
+const century = 100 * 365 * 24 * 3600 * 1000
+
+// after adds milliseconds to a time, up to a century.
 func after(t time.Time, ms int64) time.Time {
-	const century = 100 * 365 * 24 * 3600 * 1000
 	return t.Add(time.Duration(min(max(ms, -century), century)) * time.Millisecond)
 }
 
@@ -126,15 +135,17 @@ func (l *life) isDueWithin(span time.Duration) bool {
 func (t *Txn) outrunsExpiry() bool { return t.job.takesChances() && !t.job.KeepsLocks || t.watches() }
 
 // FixInstant makes this the moment as of which a job that KeepsLocks sees some keys.
-func (t *Txn) FixInstant(names [][]byte) {
+func (t *Txn) FixInstant(names []Key) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	var keys []*key
-	for _, name := range names {
-		keys = append(keys, t.keys.get(t.db, name))
+	byDB := map[int][]*key{}
+	for _, k := range names {
+		byDB[k.DB] = append(byDB[k.DB], t.keys.get(k.DB, []byte(k.Name)))
 	}
-	if len(keys) > 0 {
-		t.learnLives(keys)
+	for _, keys := range byDB {
+		if !t.learnLives(keys) {
+			return
+		}
 	}
 }
 
@@ -182,7 +193,8 @@ func (t *Txn) setLife(k *key, reply resp.Value, sent time.Time) {
 	case ms == ttlNone:
 		l.state, l.truth = lasting, nil
 	default:
-		l.state, l.due, l.over = mortal, after(sent, ms), after(time.Now(), ms+1)
+		const safe = 1 << 62 // from overflow
+		l.state, l.due, l.over, l.beyond = mortal, after(sent, ms), after(time.Now(), ms+1), max(min(ms, safe)-century, 0)
 		t.clock.next, t.clock.metDeadline = earlier(t.clock.next, l.due), true
 		t.watchDeadline(l.due)
 	}
@@ -290,7 +302,7 @@ func (t *Txn) trueDeadline(k *key) (unix int64, ok bool) {
 	case l.truth != nil:
 		return l.truth.unix, true
 	case l.state == mortal:
-		return t.pool.UnixMilli(l.over) - 1, true
+		return t.pool.UnixMilli(l.over) - 1 + l.beyond, true
 	default:
 		return view.Never, l.state == lasting
 	}

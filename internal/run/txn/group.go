@@ -50,8 +50,8 @@ func (g *group) indexOf(job *Job) int {
 
 // isSociable reports whether a job of the client in hand may be part of a group.
 func (t *Txn) isSociable(job *Job) bool {
-	return job.takesChances() && t.engine.Buffers && t.home.Transacts && t.home.Lane != nil && !t.home.Asking &&
-		!job.solitary && !job.vetted && !job.unbuffered && !job.needsToken &&
+	return job.takesChances() && t.hasViewFor(job) && t.home.Lane != nil && !t.home.Asking &&
+		!job.solitary && !job.vetted && !job.needsToken &&
 		!job.AllSlots && !job.Multi && !job.Repeatable && !job.Profile.isSlow() && !t.client.Tracks()
 }
 
@@ -60,7 +60,7 @@ func (t *Txn) isOpen() bool {
 	g := &t.group
 	return t.undo.how == notUndone && t.err == nil && !g.closed && !g.cut && !t.strayed && len(t.awaited.keys) == 0 && t.watch.convoy == nil &&
 		len(g.jobs) > 0 && len(g.jobs) < maxGroupJobs && g.trips < maxGroupTrips && t.isSociable(t.job) &&
-		!t.isOneCall() && time.Since(g.started)-g.waited < maxGroupTime
+		!t.isOneCall() && t.clock.isTrue() && time.Since(g.started)-g.waited < maxGroupTime
 }
 
 // isOneCall reports whether all so far is one call that goes as it is. The next

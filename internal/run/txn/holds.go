@@ -22,6 +22,7 @@ func (t *Txn) protect() {
 		// Taking in twice the margin keeps a stream of deadlines from costing a trip each.
 		t.holdSeen(t.keys.where(func(k *key) bool { return k.life.isDueWithin(2 * margin) }))
 		t.holdSeenFields(t.keys.where(hasFields), 2*margin)
+		t.findNextDeadline() // a write may have taken it away
 	}
 	if !c.next.IsZero() && !c.powerless {
 		t.setAlarm(c.next.Add(-margin))

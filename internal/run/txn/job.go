@@ -92,6 +92,8 @@ type lessons struct {
 	hasLost         bool
 	firstLoss       time.Time
 	validatesByFlag bool
+	// denied is that of the Txn whose commit was refused for it.
+	denied []string
 	// noted is how many of its notes have been let out.
 	noted int
 }
@@ -126,8 +128,10 @@ func (t *Txn) buffers() bool {
 	return t.job.canStartOver() && t.usesView()
 }
 
-func (t *Txn) usesView() bool {
-	return t.engine.Buffers && t.job.Restartable && !t.job.unbuffered && t.home.Transacts && t.pool.Capabilities.Skipped&upstream.Type == 0
+func (t *Txn) usesView() bool { return t.hasViewFor(t.job) }
+
+func (t *Txn) hasViewFor(job *Job) bool {
+	return t.engine.Buffers && job.Restartable && !job.unbuffered && t.home.Transacts && t.pool.Capabilities.Skipped&upstream.Type == 0
 }
 
 var sending = new(error)
@@ -195,6 +199,7 @@ func (t *Txn) enter(job *Job) {
 		t.watchRun()
 	}
 	t.watchDeadline(t.clock.next)
+	t.planRecheck() // it may run on what was read before
 	if job.Roams && job.outcome.Restarts == 0 {
 		t.engine.Roamers.Add(1)
 	}

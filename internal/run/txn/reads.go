@@ -269,6 +269,11 @@ func (t *Txn) tellTime(c *call) resp.Value {
 	if c.script != nil {
 		c.script.Profile.noteTime()
 	}
+	if t.watches() {
+		if t.watchDeclaredKeys(); t.stopped() != nil {
+			return nil
+		}
+	}
 	if r.timeAsked.IsZero() {
 		r.wantsTime = false
 		t.learnTime(t.read(c))

@@ -50,8 +50,11 @@ func (b *batch) verdictsOn(calls []*call) verdicts {
 func (t *Txn) refused(sent *commit) {
 	v := t.batch.verdictsOn(sent.calls)
 	if v.first == nil {
-		if denied := t.batch.refusedExtras(); len(denied) > 0 && !t.watches() {
-			t.denied = append(t.denied, denied...)
+		if denied := t.batch.refusedExtras(); len(denied) > 0 && (!t.watches() || !t.job.KeepsLocks) {
+			if t.denied = append(t.denied, denied...); t.watches() { // which have ended
+				t.group.jobs[0].denied = t.denied
+				t.startOver(t.group.jobs[0], letGo)
+			}
 			return
 		}
 		v.first = t.batch.execRefusal()

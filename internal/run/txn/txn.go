@@ -131,7 +131,7 @@ var spareTxns = sync.Pool{New: func() any { return &Txn{batch: newBatch()} }}
 func (e *Engine) open(client Client, job *Job) (*Txn, error) {
 	t := spareTxns.Get().(*Txn)
 	t.engine, t.client, t.pool, t.job = e, client, client.Upstream(), job
-	t.db, t.protocol = job.DB, job.Protocol
+	t.db, t.protocol, t.denied = job.DB, job.Protocol, job.denied
 	capabilities := t.pool.Capabilities
 	t.hasFieldTTLs = t.pool.Commands.Lookup(fieldTTLCommand) != nil
 	t.view = view.View{Source: (*source)(t), Server: view.Server{

@@ -59,7 +59,8 @@ func (t *Txn) borrow() bool {
 	if t.watch.path.Conn != nil {
 		return true
 	}
-	if t.job.followsTail && t.home.Lane != nil { // the client's last call may still be on its way there
+	followsTail := t.job.followsTail || slices.ContainsFunc(t.group.jobs, func(job *Job) bool { return job.followsTail })
+	if followsTail && t.home.Lane != nil { // a client's last call may still be on its way there
 		t.batch.open(t.home)
 		if t.batch.add(pingWord); !t.isAnswered(false) {
 			return false
@@ -127,8 +128,16 @@ func (t *Txn) confirmWatches() {
 			t.err = &RefusedError{reply}
 		}
 	}
-	if t.watch.asked = t.watch.asked[:0]; t.watch.isOn {
-		t.setAlarm(time.Now().Add(recheckAfter))
+	t.watch.asked = t.watch.asked[:0]
+	t.planRecheck()
+}
+
+// watchDeclaredKeys comes before TIME is told, and has that asked anew behind
+// the WATCHes. Or the job could read what another has written at a later time.
+func (t *Txn) watchDeclaredKeys() {
+	if keys := slices.DeleteFunc(t.enlistDeclaredKeys(), func(k *key) bool { return k.life.state != unasked }); len(keys) > 0 {
+		t.reads.wantsTime = true
+		t.learnLives(keys)
 	}
 }
 
@@ -158,13 +167,16 @@ func (t *Txn) noteWatchedRead(k *key, reply resp.Value, args func() [][]byte) {
 	}
 }
 
+// hasReadOnce reports whether t has seen the data at one moment only. The test of a client's WATCH is one.
+func (t *Txn) hasReadOnce() bool { return t.watch.reads <= 1 && !t.job.KeepsLocks }
+
 // validate makes sure that what the jobs have read was true at one moment, unless their commit has done so.
 func (t *Txn) validate() {
 	w, jobs := &t.watch, t.group.jobs
 	cancelled := t.job.cancelled.Load()
 	// One read is a moment, though not for a job that has joined after it.
 	if !w.isOn || w.proof == nil || t.undo.how != notUndone || t.err != nil || len(jobs) == 0 ||
-		len(jobs) == 1 && (cancelled != nil && cancelled != sending || w.reads <= 1 && !t.client.Tracks()) {
+		len(jobs) == 1 && (cancelled != nil && cancelled != sending || t.hasReadOnce() && !t.client.Tracks()) {
 		return
 	}
 	if t.job.validatesByFlag {
@@ -216,7 +228,7 @@ const recheckAfter = 50 * time.Millisecond
 // recheck is validate without an EXEC, so that the watches stay.
 func (t *Txn) recheck() {
 	w, b := &t.watch, t.batch
-	if !w.isOn || w.reads <= 1 && t.running {
+	if !w.isOn || t.hasReadOnce() && t.running {
 		return
 	}
 	if !t.clock.next.IsZero() && time.Until(t.clock.next) <= 0 { // the flag shows that only once the key is removed
@@ -235,7 +247,13 @@ func (t *Txn) recheck() {
 			return
 		}
 	}
-	t.setAlarm(time.Now().Add(recheckAfter))
+	t.planRecheck()
+}
+
+func (t *Txn) planRecheck() {
+	if t.watch.isOn {
+		t.setAlarm(time.Now().Add(recheckAfter))
+	}
 }
 
 // conflict has all jobs start over, as somebody has changed what they have read.
@@ -251,7 +269,7 @@ func (t *Txn) conflict() {
 		job.Profile.shunConvoys()
 	}
 	if first := t.group.jobs[0]; first.KeepsLocks { // its client's own WATCH is used up, and the key may be one of those
-		t.fail(ErrWatchedKeyChanged)
+		first.err, t.err = ErrWatchedKeyChanged, ErrWatchedKeyChanged // the buffer stays, as a caller may be going through it
 	} else {
 		t.undoFrom(first, letGo)
 	}

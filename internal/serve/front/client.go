@@ -52,6 +52,7 @@ func newClient(s *Server, conn net.Conn) *client {
 	c.pushes = pushes{outbox: &c.outbox}
 	c.own = ownConn{socket: &c.socket, outbox: &c.outbox, pushes: &c.pushes}
 	c.session = session{identity: identity{own: &c.own}, protocol: resp.RESP2}
+	c.watch = watch{session: &c.session}
 	c.tap = tap{recordings: &s.recordings, session: &c.session, clientID: s.clientIDs.Add(1), monitors: &s.monitors, presence: &c.presence}
 	c.replies = replies{outbox: &c.outbox, socket: &c.socket, tap: &c.tap, usage: &s.usage}
 	c.locks = locker{

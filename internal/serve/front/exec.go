@@ -63,7 +63,7 @@ func (tx *transaction) execUpstream(r request, t *commandQueue) {
 	e := &execution{replies: tx.replies, locks: tx.locks, commands: tx.commands, queued: t.queued}
 	writes := false
 	for _, key := range tx.watch.Keys() {
-		e.hold.Slots = append(e.hold.Slots, command.Slot(key))
+		e.hold.Slots = append(e.hold.Slots, command.Slot([]byte(key.Name)))
 	}
 	for _, q := range t.queued {
 		if !q.isWellFormed() {

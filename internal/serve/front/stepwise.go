@@ -3,6 +3,7 @@ package front
 import (
 	"errors"
 	"slices"
+	"strconv"
 
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/refusal"
@@ -20,9 +21,21 @@ func (tx *transaction) execStepwise(t *commandQueue, answer *slot) {
 		tx.engine.AddCommand(&plan, tx.route, q.cmd, q.args)
 	}
 	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
-	tx.route.inOrder(func() { tx.engine.Transact(tx.route, plan, steps, answer) })
+	db := tx.session.DB()
+	tx.route.inOrder(func() {
+		if tx.engine.Transact(tx.route, plan, steps, answer) && tx.session.DB() != db {
+			tx.selectAgain(db)
+		}
+	})
 	tx.drop() // if it never got its locks
 	tx.route.fence()
+}
+
+// selectAgain undoes the SELECT of a transaction that has failed whole, or the client's later commands would go astray.
+func (tx *transaction) selectAgain(db int) {
+	args := command.Args("SELECT", strconv.Itoa(db))
+	q := request{args: args, wire: resp.AppendCommand(nil, args...), cmd: tx.route.Upstream().Commands.Lookup(args)}
+	_, _ = tx.stepper.stepOwn(q, tx.commands.handlerOf(q)) // if the connection is lost, so is the client
 }
 
 // steps is a transaction that luagate runs itself.
@@ -87,7 +100,7 @@ func (tx *transaction) check(keys [][]byte) resp.Value {
 // nothing for an empty one. Redis does, and gets that if its ACL or its memory would refuse a command.
 func (tx *transaction) filler() [][]string {
 	if !tx.route.Upstream().Capabilities.Has(upstream.Transactions) { // it would not queue a PING
-		return [][]string{{"EXISTS", string(tx.watch.Keys()[0])}}
+		return [][]string{{"EXISTS", tx.watch.Keys()[0].Name}}
 	}
 	ping := request{args: command.Args("PING")}
 	if verdict := tx.route.Verdict(ping.args); verdict.IsError() || verdict == nil && !tx.route.mayRun(ping) {
