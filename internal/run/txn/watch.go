@@ -70,11 +70,12 @@ func (t *Txn) borrow() bool {
 	if rides {
 		w.convoy = t.engine.convoys.board(like)
 	}
-	if w.convoy != nil {
+	switch {
+	case w.convoy != nil:
 		w.path = w.convoy.path
-	} else if !t.borrowAnew() {
+	case !t.borrowAnew():
 		return false
-	} else if rides && w.path.Lane != nil && w.path.Transacts {
+	case rides && w.path.Lane != nil && w.path.Transacts:
 		w.convoy = t.engine.convoys.start(like, w.path)
 	}
 	t.engine.borrowers.Add(1)
