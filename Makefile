@@ -3,7 +3,7 @@ NFPM := v2.45.2
 # Debian puts nutcracker here.
 export PATH := $(PATH):/usr/sbin
 
-.PHONY: build run test test-clients test-servers bench soak lint dist
+.PHONY: build run test test-clients test-servers test-redis8 bench soak lint dist
 
 build:
 	go build -o bin/luagate ./cmd/luagate
@@ -30,6 +30,14 @@ test-servers:
 		PATH="$(CURDIR)/bin/$$server:$$PATH" go test -count 1 -tags servers \
 			$(addprefix ./integration/,conformance atomicity propagation backends versions) || exit; \
 	done
+	$(if $(shell command -v micromamba),$(MAKE) test-redis8,@echo "Not tested on Redis 8: make test-redis8 needs micromamba.")
+
+# Debian has no server with TTLs on hash fields, or with the commands of Redis 8.
+test-redis8: bin/redis8
+	PATH="$(CURDIR)/bin/redis8/bin:$$PATH" go test -count 1 ./integration/versions ./integration/propagation
+
+bin/redis8:
+	micromamba create -q -y -p $(CURDIR)/$@ -c conda-forge redis-server=8.8
 
 bench: integration/clients/node_modules
 	scripts/need redis-benchmark nutcracker

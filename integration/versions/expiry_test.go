@@ -44,7 +44,11 @@ func TestAFieldDoesNotExpireUnderAScript(t *testing.T) {
 		"behind an early write":  exists + early + "spin(120) " + raise,
 		"written early":          exists + "redis.call('HINCRBY', KEYS[1], 'f', 0) " + early + "spin(120) " + raise,
 		"given a TTL in the run": exists + "local _ = redis.call('HPEXPIRE', KEYS[1], 20, 'FIELDS', 1, 'f') spin(120) " + raise,
-		"asked for its TTL":      exists + "spin(120) assert(redis.call('HPTTL', KEYS[1], 'FIELDS', 1, 'f')[1] <= 60) " + raise,
+		"listed and no more":     "if #redis.call('HKEYS', KEYS[1]) < 2 then return end spin(120) redis.call('HSET', KEYS[1], 'g', 1) return #redis.call('HKEYS', KEYS[1]) + 8",
+		"given a deadline": exists + "local now = redis.call('TIME') redis.call('HPEXPIREAT', KEYS[1], now[1] * 1000 + math.floor(now[2] / 1000) + 50, 'FIELDS', 1, 'f') " +
+			"redis.call('HSET', KEYS[1], 'g', 1) spin(120) " + raise,
+		"renamed":           exists + "redis.call('RENAME', KEYS[1], 'new') " + early + "spin(120) redis.call('RENAME', 'new', KEYS[1]) " + raise,
+		"asked for its TTL": exists + "spin(120) assert(redis.call('HPTTL', KEYS[1], 'FIELDS', 1, 'f')[1] <= 60) " + raise,
 	} {
 		if reply := whileAlive(t, gate, server, script, "HSET k f 10 lasting 1", "HPEXPIRE k 60 FIELDS 1 f"); reply.Text() != "11" {
 			t.Errorf("%s: got %s", name, reply)
@@ -57,6 +61,40 @@ func TestAFieldDoesNotExpireUnderAScript(t *testing.T) {
 	whileAlive(t, gate, server, renew, "HSET k f 10", "HPEXPIRE k 60 FIELDS 1 f")
 	if left, _ := direct.Do("HPTTL", "k", "FIELDS", "1", "f").At(0).Int(); left < 500_000 {
 		t.Errorf("a renewed field has a TTL of %d", left)
+	}
+}
+
+// Redis lets HPEXPIRE bring back a field that has expired and is yet to be removed.
+func TestAHoldBringsNoFieldBack(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t, "--enable-debug-command", "yes")
+	need(t, server, "HPTTL", "k", "FIELDS", "1", "f")
+	wantSame(t, gate, server, "DEBUG SET-ACTIVE-EXPIRE 0", "HSET k f 1 lasting 1", "HPEXPIRE k 1 FIELDS 1 f", "DEBUG SLEEP 0.01",
+		`EVAL "redis.call('HSET', 'k', 'lasting', 2) return {redis.call('HTTL', 'k', 'FIELDS', 1, 'f'), redis.call('HGET', 'k', 'f')}" 0`, "HGET k f", "DEL k")
+}
+
+func TestAHeldFieldShowsItsDeadlineRoundedAsTheServerDoes(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t)
+	need(t, server, "HPTTL", "k", "FIELDS", "1", "f")
+	const script = "local function left() return redis.call('HTTL', KEYS[1], 'FIELDS', 1, 'f')[1] end local before = left() " +
+		"local _ = redis.call('HINCRBY', KEYS[1], 'f', 0), redis.call('PFADD', KEYS[2], 'x') " +
+		"local after = left() if redis.call('HPTTL', KEYS[1], 'FIELDS', 1, 'f')[1] > 100 then return before - after end"
+	if reply := whileAlive(t, gate, server, script, "HSET k f 1", "HPEXPIRE k 400 FIELDS 1 f"); reply.Text() != "0" {
+		t.Errorf("the TTL has moved by %s", reply)
+	}
+}
+
+func TestAUserWhoCannotHoldFieldsHasItsKeysHeld(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t)
+	need(t, server, "HPTTL", "k", "FIELDS", "1", "f")
+	need(t, server, "EVAL", "return os.clock()", "0")
+	const script = "if not redis.call('HGET', KEYS[1], 'f') or not redis.call('GET', KEYS[2]) then return end " +
+		"local _ = redis.call('PFADD', 'early', 'x') spin(300) return redis.call('INCR', KEYS[2])"
+	if reply := whileAlive(t, gate, server, script, "ACL SETUSER default +hpexpire", "HSET k f 1", "HPEXPIRE k 90 FIELDS 1 f",
+		"ACL SETUSER default -hpexpire", "SET other 5 PX 250"); reply.Text() != "6" {
+		t.Errorf("got %s", reply)
 	}
 }
 

@@ -153,7 +153,7 @@ func (t *Txn) build(next *commit, path Path, protocol resp.Protocol, wrap bool) 
 		before, after := t.observations(c)
 		c.before, c.after = len(before), len(after)
 		t.addExtras(before...)
-		if args := t.displace(c, next.sent); c.blocks {
+		if args := t.displace(next, c); c.blocks {
 			c.index = b.add(withBriefTimeout(c)...)
 		} else {
 			c.index = b.add(args...)

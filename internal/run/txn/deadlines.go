@@ -23,7 +23,9 @@ type commitExpiry struct {
 	// restorations, unless nil, are all that it takes to undo every hold.
 	restorations []restoration
 	// unheld get their true deadlines in front of the calls, as luagate cannot follow those.
-	unheld     []*key
+	unheld []*key
+	// heldAgain are those of them that a job which goes on may still need.
+	heldAgain  []holding
 	displaces  bool
 	lapsed     bool
 	fieldHolds []fieldQuestion
@@ -130,7 +132,7 @@ func (t *Txn) planDeadline(next *commit, c *call, now time.Time) {
 		return
 	}
 	unix := ttl.Deadline(c.Made)
-	wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute || t.buffer.showsDeadline}
+	wanted := deadline{local: after(c.made, unix-c.Made), unix: unix, exact: ttl.Absolute || t.buffer.showsDeadline || t.engine.Journal != nil}
 	waited, near := now.Sub(c.made), wanted.local.Sub(now) < margin
 	late := !ttl.Absolute && (waited > lateness && (near || waited > margin) || t.buffer.showsDeadline)
 	// A deadline that had passed when the call was made deletes the key, in Redis too.
@@ -146,17 +148,25 @@ func (t *Txn) planComparisons(next *commit, obscured []*key) {
 		if !ok || !c.Command.TakesTTL() || !ttl.Options.Has(command.GT|command.LT) {
 			continue
 		}
-		k := t.keys.of(c.Keys[0])
-		if slices.Contains(obscured, k) || t.view.Prove(&c.Op) {
+		if slices.Contains(obscured, t.keys.of(c.Keys[0])) || t.view.Prove(&c.Op) {
 			continue
 		}
-		if obscured = append(obscured, k); k.life.truth != nil {
-			next.expiry.unheld = append(next.expiry.unheld, k)
-		}
-		for _, other := range next.calls {
-			if other.displaced != nil && other.Keys[0] == &k.Key {
-				other.displaced = nil
+		for _, source := range next.calls {
+			if source == c || carries[source.Command.Name] { // the key may be the copy of a held one
+				t.unhold(next, t.keys.of(source.Keys[0]))
 			}
+		}
+	}
+}
+
+// unhold has a commit's calls meet a key's true deadlines.
+func (t *Txn) unhold(next *commit, k *key) {
+	if e := &next.expiry; k.life.truth != nil && !slices.Contains(e.unheld, k) {
+		e.unheld = append(e.unheld, k)
+	}
+	for _, c := range next.calls {
+		if c.displaced != nil && c.Keys[0] == &k.Key {
+			c.displaced = nil
 		}
 	}
 }
@@ -211,8 +221,11 @@ func (t *Txn) planRestorations(calls []*call) []restoration {
 
 // displace returns the arguments to send for a call. A deadline that is near
 // is held as it is sent, since the key could expire before a hold arrived.
-func (t *Txn) displace(c *call, now time.Time) [][]byte {
-	args := c.Final()
+func (t *Txn) displace(next *commit, c *call) [][]byte {
+	if t.hasFieldTTLs && c.Command.Is(command.FieldsExpire) && c.changes() {
+		return t.timeFields(next, c)
+	}
+	args, now := c.Final(), next.sent
 	if !c.Command.TakesTTL() {
 		return args
 	}
@@ -266,6 +279,14 @@ func (t *Txn) addEnding(next *commit) {
 		t.addExtras(args)
 		e.lapsed = e.lapsed || lapsed
 	}
+	if !next.last && t.pool.Capabilities.Has(upstream.ExpireTime) { // and so GT
+		for _, k := range e.unheld {
+			e.heldAgain = append(e.heldAgain, holding{
+				key: k, left: t.addExtras([][]byte{pttlWord, k.Name}), unix: t.addExtras([][]byte{pexpireTimeWord, k.Name}),
+				held: t.addExtras([][]byte{pexpireWord, k.Name, number(holdSpan.Milliseconds()), []byte("GT")}),
+			})
+		}
+	}
 	e.endings = t.askEndings(next, next.calls)
 }
 
@@ -306,6 +327,12 @@ func (t *Txn) settleLives(sent *commit) {
 	}
 	for _, k := range e.unheld {
 		k.life = life{wasAbsent: k.life.wasAbsent}
+	}
+	for _, q := range e.heldAgain {
+		if held, _ := replies[q.held].Int(); held == 1 {
+			t.noteHold(q, sent.sent)
+			t.clock.next = earlier(t.clock.next, q.key.life.due)
+		}
 	}
 	awaitLapse(e.lapsed)
 	t.learnEndings(sent, e.endings)

@@ -79,6 +79,8 @@ type clock struct {
 	fieldsObscure bool
 	// powerless means that the upstream refused a hold: no rights, or a replica.
 	powerless bool
+	// fieldHoldRefused is the same for fields alone.
+	fieldHoldRefused bool
 	// metDeadline means that some key had one, or may have had.
 	metDeadline bool
 
@@ -293,7 +295,7 @@ func (t *Txn) forgetAll() {
 	for _, k := range t.keys.all {
 		k.life, k.fields = life{}, nil
 	}
-	t.clock = clock{powerless: t.clock.powerless}
+	t.clock = clock{powerless: t.clock.powerless, fieldHoldRefused: t.clock.fieldHoldRefused}
 }
 
 // trueDeadline returns a key's deadline as the script is to see it.

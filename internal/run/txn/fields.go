@@ -79,6 +79,8 @@ func (t *Txn) fieldsExpire() bool {
 	return t.hasFieldTTLs && !t.clock.fieldsObscure
 }
 
+func (c *clock) mayHoldFields() bool { return !c.powerless && !c.fieldHoldRefused }
+
 var fieldTTLCommand = command.Args("hpttl")
 
 // field returns the record of one, and whether that is new.
@@ -105,6 +107,8 @@ func (k *key) fieldsWhere(test func(*field) bool) (found []*field) {
 func (f *field) isHeld() bool   { return f.truth != nil }
 func (f *field) isMortal() bool { return !f.due.IsZero() }
 
+func (f *field) mayExpire() bool { return f.isMortal() || f.listed }
+
 func (t *Txn) wantFields(k *key, names [][]byte, listed bool) {
 	for _, name := range names {
 		f, isNew := k.field(name)
@@ -121,7 +125,7 @@ func (t *Txn) wantFields(k *key, names [][]byte, listed bool) {
 	}
 }
 
-// noteListing wants the fields that a read has listed. It takes a further trip only if one is needed anyway.
+// noteListing wants the fields that a read has listed. They go with the next trip, or with the timer's if the job is slow.
 func (t *Txn) noteListing(k *key, name string, reply resp.Value) {
 	if name != "hkeys" && name != "hgetall" || !t.fieldsExpire() {
 		return
@@ -135,6 +139,13 @@ func (t *Txn) noteListing(k *key, name string, reply resp.Value) {
 		names = append(names, item.Bytes())
 	}
 	t.wantFields(k, names, true)
+	t.watchRun()
+}
+
+// askWantedFields is for the timer, as listed fields could expire while a job computes.
+func (t *Txn) askWantedFields() {
+	for wanted := &t.clock.wantedFields; len(*wanted) > 0 && t.ask((*wanted)[0].key.db, nil); {
+	}
 }
 
 func fieldCommand(name string, k *key, fields []*field, options ...string) [][]byte {
@@ -159,10 +170,12 @@ func (t *Txn) askFields(db int) (asked []fieldQuestion) {
 
 // holdQuestion holds those of some fields that have a short TTL. add puts a command into the batch.
 func holdQuestion(k *key, fields []*field, add func([][]byte) int) fieldQuestion {
-	return fieldQuestion{
-		key: k, fields: fields, left: add(fieldCommand("HPTTL", k, fields)), unix: add(fieldCommand("HPEXPIRETIME", k, fields)),
-		held: add(fieldCommand("HPEXPIRE", k, fields, string(number(holdSpan.Milliseconds())), "GT")),
+	q := fieldQuestion{key: k, fields: fields, left: add(fieldCommand("HPTTL", k, fields)), unix: add(fieldCommand("HPEXPIRETIME", k, fields))}
+	for _, f := range fields { // this removes one that has expired, which Redis's HPEXPIRE would bring back
+		add([][]byte{[]byte("HEXISTS"), k.Name, f.name})
 	}
+	q.held = add(fieldCommand("HPEXPIRE", k, fields, string(number(holdSpan.Milliseconds())), "GT"))
+	return q
 }
 
 // learnFields takes in the replies to a question. It reports whether a field is
@@ -173,7 +186,7 @@ func (t *Txn) learnFields(q fieldQuestion, sent time.Time) (someAbsent, someGone
 	var unix, held []resp.Value
 	if q.held != 0 {
 		unix, held = replies[q.unix].Items(), replies[q.held].Items()
-		t.clock.powerless = t.clock.powerless || len(left) > 0 && len(held) == 0
+		t.clock.fieldHoldRefused = t.clock.fieldHoldRefused || len(left) > 0 && len(held) == 0
 	}
 	if len(left) != len(q.fields) { // another type, or else the user may not ask
 		t.clock.fieldsObscure = t.clock.fieldsObscure || !replies[q.left].HasCode("WRONGTYPE")
@@ -186,10 +199,11 @@ func (t *Txn) learnFields(q fieldQuestion, sent time.Time) (someAbsent, someGone
 			f.truth = nil
 			continue
 		}
-		if f.due = after(sent, ms); len(held) == len(left) && len(unix) == len(left) && held[i].Text() == "1" {
+		if f.due = after(sent, ms); len(held) == len(left) && held[i].Text() == "1" {
 			if f.due = sent.Add(holdSpan); f.truth == nil {
-				exact, _ := unix[i].Int()
-				f.truth = &deadline{local: after(time.Now(), ms), unix: exact, exact: true}
+				if f.truth = t.deadlineAt(after(time.Now(), ms)); len(unix) == len(left) {
+					f.truth.unix, f.truth.exact = unix[i].Int()
+				}
 				t.clock.firstTruth, t.clock.holdsFields = earlier(t.clock.firstTruth, f.truth.local), true
 			}
 		}
@@ -222,7 +236,7 @@ func (t *Txn) loseFields(k *key) {
 func (t *Txn) holdFields(keys []*key, span time.Duration) (bereft []*key) {
 	isNear := func(f *field) bool { return f.isMortal() && time.Until(f.due) < span }
 	keys = slices.DeleteFunc(keys, func(k *key) bool { return k.fieldsWhere(isNear) == nil })
-	if t.clock.powerless || len(keys) == 0 {
+	if !t.clock.mayHoldFields() || len(keys) == 0 {
 		return nil
 	}
 	t.forEach(keys, func(b *batch, k *key) func(time.Time) {
@@ -250,7 +264,6 @@ func (t *Txn) secureFields(next *commit, tight bool) {
 	if !t.fieldsExpire() {
 		return
 	}
-	var keys []*key
 	asks := false
 	for _, c := range next.calls {
 		names := c.fields()
@@ -262,16 +275,19 @@ func (t *Txn) secureFields(next *commit, tight bool) {
 			t.wantFields(k, names, false)
 		}
 		asks = asks || slices.ContainsFunc(names, func(name []byte) bool { f := k.fields[string(name)]; return f != nil && f.wanted })
-		if hasFields(k) && !slices.Contains(keys, k) {
-			keys = append(keys, k)
-		}
 	}
 	if asks && !t.ask(next.calls[0].db, nil) {
 		return
 	}
+	var keys []*key // any call may depend on a field, if only as its key goes with the last
+	for k := range t.keys.firstUses(next.calls) {
+		if hasFields(k) {
+			keys = append(keys, k)
+		}
+	}
 	t.holdSeenFields(slices.Clone(keys), margin)
 	isImminent := func(f *field) bool { return f.isMortal() && time.Until(f.due) < waitOut }
-	if t.clock.powerless && t.outrunsExpiry() && slices.ContainsFunc(keys, func(k *key) bool { return k.fieldsWhere(isImminent) != nil }) {
+	if !t.clock.mayHoldFields() && t.outrunsExpiry() && slices.ContainsFunc(keys, func(k *key) bool { return k.fieldsWhere(isImminent) != nil }) {
 		time.Sleep(waitOut)
 		t.expireUnderJobs(0)
 	}
@@ -300,6 +316,31 @@ func fieldRestorations(k *key) (commands [][][]byte, lapsed bool) {
 	return commands, lapsed
 }
 
+// timeFields returns the arguments to send for a call that may set the deadline of fields. If the call has
+// waited, or its deadline could pass in front of later calls, it gets the time that is left, and at least a lapse.
+func (t *Txn) timeFields(next *commit, c *call) [][]byte {
+	ttl, ok := c.Command.ParseFieldTTL(c.Args)
+	if !ok || ttl.Index == 0 {
+		return c.Args
+	}
+	span, waited := ttl.Deadline(c.Made)-c.Made, next.sent.Sub(c.made)
+	if span <= 0 || span > century {
+		return c.Args
+	}
+	left := time.Duration(span)*time.Millisecond - waited
+	if near := left < margin; ttl.Absolute && !near || !ttl.Absolute && (waited <= lateness || !near && waited <= margin) {
+		return c.Args
+	}
+	args := slices.Clone(c.Args)
+	if args[ttl.Index] = number(max(left, lapse).Milliseconds()); ttl.Index == 2 {
+		args[0] = []byte("HPEXPIRE")
+	} else {
+		args[ttl.Index-1] = []byte("PX")
+	}
+	next.expiry.lapsed = next.expiry.lapsed || left <= 2*lapse && next.last
+	return args
+}
+
 // addFieldRestorations begins a commit.
 func (t *Txn) addFieldRestorations(next *commit) {
 	if !t.clock.holdsFields {
@@ -314,10 +355,16 @@ func (t *Txn) addFieldRestorations(next *commit) {
 
 // addFieldHolds ends a commit after which the job goes on.
 func (t *Txn) addFieldHolds(next *commit) {
-	if next.last || !t.fieldsExpire() || t.clock.powerless {
+	if next.last || !t.fieldsExpire() || !t.clock.mayHoldFields() {
 		return
 	}
 	for _, c := range next.calls {
+		if carries[c.Command.Name] && c.otherDB() < 0 {
+			for _, f := range t.keys.of(c.Keys[0]).fieldsWhere((*field).mayExpire) {
+				carried, _ := t.keys.of(c.Keys[len(c.Keys)-1]).field(f.name)
+				carried.listed = true
+			}
+		}
 		if c.replacesFields() {
 			continue
 		}
@@ -327,7 +374,7 @@ func (t *Txn) addFieldHolds(next *commit) {
 		}
 	}
 	for _, k := range t.keysReached(next.calls) {
-		if fields := k.fieldsWhere(func(f *field) bool { return f.isMortal() || f.listed }); fields != nil {
+		if fields := k.fieldsWhere((*field).mayExpire); fields != nil {
 			next.expiry.fieldHolds = append(next.expiry.fieldHolds, holdQuestion(k, fields, func(args [][]byte) int { return t.addExtras(args) }))
 		}
 	}
@@ -373,7 +420,11 @@ func (t *Txn) hideFields(c *call, reply resp.Value) resp.Value {
 	shown := resp.AppendArray(nil, len(names))
 	for i, item := range reply.All() {
 		if f := t.keys.of(c.Keys[0]).fields[string(names[i])]; f != nil && f.isHeld() {
-			item = f.truth.show(strings.TrimPrefix(c.Command.Name, "h"), item)
+			truth := *f.truth
+			if !strings.HasPrefix(c.Command.Name, "hp") && t.pool.Capabilities.Product != "valkey" { // Redis rounds these seconds up
+				truth.local, truth.unix = after(truth.local, 499), truth.unix+499
+			}
+			item = truth.show(strings.TrimPrefix(c.Command.Name, "h"), item)
 		}
 		shown = append(shown, item...)
 	}

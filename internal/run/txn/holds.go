@@ -24,9 +24,7 @@ func (t *Txn) protect() {
 		t.holdSeenFields(t.keys.where(hasFields), 2*margin)
 		t.findNextDeadline() // a write may have taken it away
 	}
-	if !c.next.IsZero() && !c.powerless {
-		t.setAlarm(c.next.Add(-margin))
-	}
+	t.watchDeadline(c.next)
 }
 
 // holdSeen is hold for keys that the jobs may have relied on.
@@ -42,37 +40,49 @@ func (t *Txn) hold(keys []*key) (gone []*key) {
 		return nil
 	}
 	t.forEach(keys, func(b *batch, k *key) func(time.Time) {
-		var left, asked int
+		q := holding{key: k}
 		if k.life.truth == nil {
-			left = b.add(pttlWord, k.Name)
-			if asked = left; t.pool.Capabilities.Has(upstream.ExpireTime) {
-				asked = b.add(pexpireTimeWord, k.Name)
+			q.left = b.add(pttlWord, k.Name)
+			if q.unix = q.left; t.pool.Capabilities.Has(upstream.ExpireTime) {
+				q.unix = b.add(pexpireTimeWord, k.Name)
 			}
 		}
-		at := b.add(pexpireWord, k.Name, number(holdSpan.Milliseconds()))
+		q.held = b.add(pexpireWord, k.Name, number(holdSpan.Milliseconds()))
 		return func(sent time.Time) {
-			switch extended, ok := b.replies[at].Int(); {
+			switch extended, ok := b.replies[q.held].Int(); {
 			case !ok:
 				t.clock.powerless = true
 			case extended == 0:
 				k.life.state, k.life.truth, gone = lost, nil, append(gone, k)
 			default:
-				if k.life.truth == nil {
-					// Counted from the reply, it may be late, but is never early.
-					ms, _ := b.replies[left].Int()
-					k.life.truth = t.deadlineAt(after(time.Now(), ms))
-					if unix, ok := b.replies[asked].Int(); ok && asked != left {
-						k.life.truth.unix, k.life.truth.exact = unix, true
-					}
-					t.clock.firstTruth = earlier(t.clock.firstTruth, k.life.truth.local)
-				}
-				t.clock.holds = true
-				k.life.due, k.life.over = sent.Add(holdSpan), time.Now().Add(holdSpan+lapse)
+				t.noteHold(q, sent)
 			}
 		}
 	})
 	t.findNextDeadline()
 	return gone
+}
+
+// holding is where a batch has the commands that hold a key: PTTL, PEXPIRETIME if there is one, and PEXPIRE.
+type holding struct {
+	key              *key
+	left, unix, held int
+}
+
+// noteHold takes in the replies to one that has succeeded.
+func (t *Txn) noteHold(q holding, sent time.Time) {
+	l, replies := &q.key.life, t.batch.replies
+	if l.truth == nil {
+		// Counted from the reply, it may be late, but is never early.
+		ms, _ := replies[q.left].Int()
+		l.truth = t.deadlineAt(after(time.Now(), ms))
+		if unix, ok := replies[q.unix].Int(); ok && q.unix != q.left {
+			l.truth.unix, l.truth.exact = unix, true
+		}
+		t.clock.firstTruth = earlier(t.clock.firstTruth, l.truth.local)
+	}
+	t.clock.holds = true
+	l.state, l.due, l.over = mortal, sent.Add(holdSpan), time.Now().Add(holdSpan+lapse)
 }
 
 func (t *Txn) deadlineAt(local time.Time) *deadline {

@@ -61,6 +61,9 @@ func (t *Txn) onTimer() {
 		job.releaseNotes()
 	}
 	if t.stopped() == nil {
+		t.askWantedFields()
+	}
+	if t.stopped() == nil {
 		t.lookAhead()
 	}
 	if t.stopped() == nil {
