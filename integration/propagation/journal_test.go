@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
+	"github.com/luagate/luagate/internal/run/function/dump"
 	"github.com/luagate/luagate/internal/testenv"
 	"github.com/luagate/luagate/internal/testenv/workload"
 )
@@ -311,4 +312,25 @@ func TestStrictRulesPropagateScriptLoadAndFlush(t *testing.T) {
 	testenv.Eventually(t, "both runs to reach the mirror", func() bool { return direct.Do("GET", "n").Text() == "2" })
 	c.Do("SCRIPT", "FLUSH")
 	testenv.Eventually(t, "the flush to reach the mirror", func() bool { return !known() })
+}
+
+func TestALibraryReplacesTheOneThatOnlyTheCopiesRemember(t *testing.T) {
+	t.Parallel()
+	path, mirror, upstream := journalPath(t), testenv.StartRedis(t), testenv.StartRedis(t)
+	library := func(name, version string) string {
+		return fmt.Sprintf("#!lua name=%s\nredis.register_function('%[1]s', function() return %s end)", name, version)
+	}
+	for _, version := range []string{"1", "2"} {
+		gate := testenv.StartGate(t, "--upstream", upstream.Addr, "--journal", path, "--mirror", mirror.Addr)
+		c := testenv.Dial(t, gate.Addr)
+		c.Do("FUNCTION", "LOAD", library("a", version))
+		c.Do("FUNCTION", "RESTORE", string(dump.Encode([]string{library("b", version)})))
+		c.Do("FUNCTION", "RESTORE", string(dump.Encode([]string{library("c", version)})), "append")
+		stop(t, gate)
+	}
+	for _, addr := range []string{mirror.Addr, load(t, path).Addr} {
+		for _, name := range []string{"a", "b", "c"} {
+			testenv.Dial(t, addr).Want(":2\r\n", "FCALL", name, "0")
+		}
+	}
 }

@@ -110,12 +110,23 @@ func (g *catalog) changeFunctions(r request, db int, protocol resp.Protocol, ser
 		return reply
 	}
 	written := make(chan error, 1)
-	j.Append(journal.Entry{Effects: []journal.Effect{{DB: db, Args: r.args, Targets: journal.ToAll}}},
+	j.Append(journal.Entry{Effects: []journal.Effect{{DB: db, Args: replacing(r), Targets: journal.ToAll}}},
 		func(err error) { written <- err })
 	if err := <-written; err != nil {
 		return script.ErrorReply(&txn.JournalError{Cause: err}, true)
 	}
 	return reply
+}
+
+// replacing returns a change for the copies, which may still have a library that a restart made luagate forget.
+func replacing(r request) [][]byte {
+	switch last := r.args[len(r.args)-1]; {
+	case r.cmd.Name == "function|load":
+		return append(command.Args("FUNCTION", "LOAD", "REPLACE"), last)
+	case r.cmd.Name == "function|restore" && !command.Equal(last, "flush"):
+		return append(command.Args("FUNCTION", "RESTORE"), r.args[2], []byte("REPLACE"))
+	}
+	return r.args
 }
 
 func (s *Server) logLoadedLibrary(library *luavm.Library) {
