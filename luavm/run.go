@@ -154,6 +154,11 @@ func (m *machine) execute(main lua.LValue, args ...lua.LValue) *rt.Failure {
 }
 
 func (m *machine) end() Result {
+	if m.vm.Unrepeatable() {
+		if repeater, ok := m.host.(hook.Repeater); ok {
+			repeater.NoteUnrepeatable()
+		}
+	}
 	result := Result{Reply: m.reply, UsedRandom: m.vm.UsedRandom() || m.usedClock}
 	m.run = run{}
 	return result

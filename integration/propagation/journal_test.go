@@ -152,6 +152,12 @@ func TestStrictRunIsJournaledWholeUnlessClockOrChanceHasASay(t *testing.T) {
 		"redis.call('SET', 'k', math.random(9))":                                   false,
 		"redis.call('SET', 'k', redis.call('SMEMBERS', 'set')[1])":                 false,
 		"redis.replicate_commands() redis.call('INCR', 'n')":                       false,
+		"redis.call('SET', 'k', cjson.encode{a = tostring(true)})":                 true,
+		"cjson.encode_number_precision(3) redis.call('INCR', 'n')":                 false,
+		"redis.call('SET', 'k', collectgarbage('count'))":                          false,
+		"redis.call('SET', 'k', gcinfo())":                                         false,
+		"redis.call('SET', 'k', tostring({}))":                                     false,
+		"redis.call('SET', 'k', next{[{}] = 1, [type] = 2} == type and 1 or 2)":    false,
 	} {
 		c.Do("DEL", "k")
 		before := len(read(t, path))

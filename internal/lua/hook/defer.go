@@ -1,6 +1,6 @@
 // Package hook is what luagate needs of luavm beyond its public API. luavm
-// notices when a Host also implements Deferrer or Debugger, as io.Copy notices
-// a WriterTo. The package must not know how scripts are compiled or run.
+// notices when a Host also implements Deferrer, Repeater or Debugger, as io.Copy
+// notices a WriterTo. The package must not know how scripts are compiled or run.
 package hook
 
 import "github.com/luagate/luagate/internal/redis/resp"
@@ -12,6 +12,13 @@ type Deferrer interface {
 	// later. If it does so for a Returned call, the run's Result has a nil
 	// Reply, unless the run is halted after all.
 	CallAt(call Call, site Site) (resp.Value, error)
+}
+
+// Repeater is a Host that may have a real server repeat the run.
+type Repeater interface {
+	// NoteUnrepeatable is called at the end of a run that could go otherwise there,
+	// or change later runs, for a reason that Result.UsedRandom does not cover.
+	NoteUnrepeatable()
 }
 
 // Call is luavm.Call, in luagate's own types.

@@ -22,6 +22,7 @@ import (
 // luavm looks for these at run time, so nothing else would notice a wrong signature.
 var _ interface {
 	hook.Deferrer
+	hook.Repeater
 	luavm.ACLChecker
 	luavm.Replicator
 	luavm.Logger

@@ -63,7 +63,7 @@ type progress struct {
 	strict    bool
 	sawRandom bool
 	clock     frozenClock
-	// unrepeatable means that luagate itself has shaped a reply.
+	// unrepeatable means that luagate itself has shaped a reply, or something else that the script saw.
 	unrepeatable bool
 	// returned is where the reply of a Returned call goes, which is then the result.
 	returned  *resp.Value
@@ -181,6 +181,9 @@ func (r *run) conclude(runs []capture.Run, reply resp.Value, outcome txn.Outcome
 		Seed: r.seed, Strict: s.engine.options.Strict, Calls: calls, Reply: slices.Clone(reply),
 	})
 }
+
+// NoteUnrepeatable makes a run a hook.Repeater.
+func (r *run) NoteUnrepeatable() { r.unrepeatable = true }
 
 // journalForm returns the run as the journal can repeat it, or nil if it cannot.
 func (r *run) journalForm() *journal.Script {

@@ -121,21 +121,22 @@ func (vm *VM) Describe(v lua.LValue) string {
 
 // identity returns the serial number of a table, function or coroutine, and
 // zero for any other value.
-func (vm *VM) identity(v lua.LValue) uint32 {
+func (vm *VM) identity(v lua.LValue) (id uint32) {
 	switch v := v.(type) {
 	case *Table:
-		return v.id
+		id = v.id
 	case *Coroutine:
-		return v.id
+		id = v.id
 	case *lua.LFunction:
-		id, known := vm.functionIDs[v]
-		if !known {
+		if id = vm.functionIDs[v]; id == 0 {
 			id = vm.newID()
 			vm.functionIDs[v] = id
 		}
-		return id
+	default:
+		return 0
 	}
-	return 0
+	vm.NoteUnrepeatable() // a server has an address here, which shows in text and in the order of keys
+	return id
 }
 
 func (vm *VM) newID() uint32 {

@@ -41,9 +41,10 @@ type VM struct {
 	lastID, sealedID uint32
 	functionIDs      map[*lua.LFunction]uint32
 
-	run        Run
-	usedRandom bool
-	resets     []func()
+	run          Run
+	usedRandom   bool
+	unrepeatable bool
+	resets       []func()
 }
 
 // Run holds what differs from one run to the next.
@@ -82,7 +83,7 @@ func (vm *VM) Begin(run Run) {
 		run.Account = noAccount{}
 	}
 	vm.run = run
-	vm.usedRandom = false
+	vm.usedRandom, vm.unrepeatable = false, false
 	vm.memory.begin(run.MemoryLimit, vm.kept.bytes)
 	for _, reset := range vm.resets {
 		reset()
@@ -115,6 +116,12 @@ func (vm *VM) NoteRandom() { vm.usedRandom = true }
 
 // UsedRandom reports whether NoteRandom was called in this run.
 func (vm *VM) UsedRandom() bool { return vm.usedRandom }
+
+// NoteUnrepeatable records that on a real server the run could go otherwise, or change later runs.
+func (vm *VM) NoteUnrepeatable() { vm.unrepeatable = true }
+
+// Unrepeatable reports whether NoteUnrepeatable was called in this run.
+func (vm *VM) Unrepeatable() bool { return vm.unrepeatable }
 
 // Poll ends the run if it was stopped. It costs one atomic load. Every loop in
 // Go whose length a script controls must call it now and then.

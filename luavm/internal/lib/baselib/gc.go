@@ -22,6 +22,7 @@ func newCollector(vm *rt.VM) *collector {
 var collectorOptions = []string{"stop", "restart", "collect", "count", "step", "setpause", "setstepmul"}
 
 func (c *collector) collectGarbage(vm *rt.VM) int {
+	vm.NoteUnrepeatable() // a server has one collector for all runs
 	option := collectorOptions[vm.CheckOption(1, "collect", collectorOptions...)]
 	setting, result := vm.OptInt(2, 0), 0
 	switch option {
@@ -40,7 +41,10 @@ func (c *collector) collectGarbage(vm *rt.VM) int {
 	return vm.Return(rt.Int(result))
 }
 
-func gcInfo(vm *rt.VM) int { return vm.Return(rt.Int(int(kilobytes(vm)))) }
+func gcInfo(vm *rt.VM) int {
+	vm.NoteUnrepeatable()
+	return vm.Return(rt.Int(int(kilobytes(vm))))
+}
 
 func kilobytes(vm *rt.VM) float64 {
 	const libraries = 32 << 10 // so that the count is never zero

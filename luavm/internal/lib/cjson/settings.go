@@ -51,6 +51,7 @@ type option func(vm *rt.VM, arg int) lua.LValue
 func configure(options ...option) rt.Func {
 	return func(vm *rt.VM) int {
 		vm.ArgCheck(vm.Top() <= len(options), len(options)+1, "found too many arguments")
+		vm.NoteUnrepeatable() // a server keeps the settings for later runs
 		vm.SetTop(len(options))
 		for i, apply := range options {
 			vm.Push(apply(vm, i+1))
