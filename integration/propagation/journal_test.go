@@ -170,6 +170,17 @@ func TestStrictRunIsJournaledWholeUnlessClockOrChanceHasASay(t *testing.T) {
 	}
 }
 
+func TestStrictRunInAnotherDialectIsCopiedAsItsEffects(t *testing.T) {
+	t.Parallel()
+	path := journalPath(t)
+	gate, upstream := testenv.StartPair(t, "--determinism", "strict", "--dialect", "valkey-8", "--journal", path)
+	if strings.Contains(testenv.Dial(t, upstream.Addr).Do("INFO", "server").Text(), "valkey_version") {
+		t.Skip("that is this server's own dialect")
+	}
+	testenv.Dial(t, gate.Addr).Want(":1\r\n", "EVAL", "return server.call('INCR', KEYS[1])", "1", "n")
+	testenv.Dial(t, load(t, path).Addr).Want("$1\r\n1\r\n", "GET", "n")
+}
+
 func TestScriptsEffectsAreOneTransactionWithTrueDeadlines(t *testing.T) {
 	t.Parallel()
 	path := journalPath(t)

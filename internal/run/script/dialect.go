@@ -13,7 +13,7 @@ import (
 
 // Follow chooses the dialect of later runs, for an upstream that has been attached.
 func (m *Monitor) Follow(c *upstream.Capabilities) {
-	s := spoken{dialect.Of(c.Product, c.Version), c.Version}
+	s := spoken{Dialect: dialect.Of(c.Product, c.Version), native: true, version: c.Version}
 	if s.RedisVersion != "" {
 		s.version = c.ProductVersion
 	}
@@ -23,9 +23,11 @@ func (m *Monitor) Follow(c *upstream.Capabilities) {
 	m.spoken.Store(&s)
 }
 
-// spoken is a dialect, with the upstream's version if that is the upstream's own dialect.
+// spoken is the dialect of a run.
 type spoken struct {
 	*dialect.Dialect
+	// native means that it is the upstream's own. Only then is version set, to the upstream's.
+	native  bool
 	version string
 }
 

@@ -189,8 +189,10 @@ func (r *run) NoteUnrepeatable() { r.unrepeatable = true }
 func (r *run) journalForm() *journal.Script {
 	// An error may be luagate's own, such as the memory limit.
 	if !r.strict || r.unrepeatable || r.result.UsedRandom || r.err != nil || resp.Value(r.result.Reply).IsError() ||
-		r.session.engine.txns.Journal == nil {
+		!r.dialect.native || r.session.engine.txns.Journal == nil {
 		return nil
 	}
-	return &journal.Script{DB: r.state.DB, SHA: r.program.sha, Body: r.program.body, Keys: r.keys, Args: r.args}
+	return &journal.Script{
+		DB: r.state.DB, SHA: r.program.sha, Body: r.program.body, Keys: r.keys, Args: r.args, Dialect: r.dialect.Name,
+	}
 }

@@ -41,6 +41,8 @@ type Script struct {
 	DB         int
 	SHA, Body  string
 	Keys, Args [][]byte
+	// Dialect, if set, is the one that a mirror must have to get the run whole.
+	Dialect string
 	// Before holds a DEL for each key that the run found missing.
 	Before []Effect
 }

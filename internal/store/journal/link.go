@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/luagate/luagate/internal/lua/dialect"
 	"github.com/luagate/luagate/internal/redis/command"
 	"github.com/luagate/luagate/internal/redis/lanes"
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -23,6 +24,7 @@ type link struct {
 	conn      *wire.Conn
 	out       encoder
 	scripting bool
+	dialect   string
 	scripts   map[string]bool // the SHAs that the mirror should have
 	databases map[int]bool    // whether it has each one but 0 that was needed
 }
@@ -41,6 +43,7 @@ func dialLink(ctx context.Context, endpoint upstream.Endpoint) (*link, error) {
 		return nil, err
 	}
 	l := &link{scripts: map[string]bool{}, databases: map[int]bool{}}
+	l.dialect = dialect.Of(capabilities.Product, capabilities.Version).Name
 	if l.scripting, err = lanes.RunsScripts(ctx, endpoint); err != nil {
 		return nil, err
 	}
@@ -70,6 +73,9 @@ func (l *link) deliver(batch []parcel, lose lossReporter) (settled int, err erro
 	units := make([][]Effect, len(batch))
 	last, bySHA := len(batch)-1, false
 	for i, p := range batch {
+		if p.script != nil && p.script.Dialect != "" && p.script.Dialect != l.dialect {
+			p.script = nil
+		}
 		bySHA = i == last && p.script != nil && l.scripts[p.script.SHA]
 		units[i] = l.commandsFor(p, bySHA)
 		l.noteScripts(p)

@@ -117,6 +117,15 @@ func scriptedPush(item string, before ...string) Entry {
 	}
 }
 
+func TestAMirrorOfAnotherDialectGetsEffects(t *testing.T) {
+	m := startMirrored(t, 0)
+	entry := scriptedPush("a")
+	entry.Script.Dialect = "another"
+	m.send(entry)
+	m.wantList("a")
+	m.wantCalls("eval", 0)
+}
+
 func TestAMirrorThatWasDownCatchesUp(t *testing.T) {
 	m := startMirrored(t, 0, "--appendonly", "yes", "--appendfsync", "always")
 	m.send(scriptedPush("a"), Entry{Effects: effectsIn(1, "SET elsewhere 1")})
