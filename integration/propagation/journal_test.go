@@ -300,6 +300,24 @@ func TestFullUpstreamStillTakesDeletesUnderTheJournal(t *testing.T) {
 	wantSameData(t, "journal", testenv.Dataset(t, load(t, path).Addr), testenv.Dataset(t, upstream.Addr))
 }
 
+func TestABlockingWriteThatIsNotUnderstoodBlocksNoMirror(t *testing.T) {
+	t.Parallel()
+	path, full, bare := journalPath(t), testenv.StartRedis(t), testenv.StartRedis(t, testenv.Without("MULTI")...)
+	gate, upstream := testenv.StartPair(t, "--journal", path, "--mirror", full.Addr, "--mirror", bare.Addr)
+	c := testenv.Dial(t, gate.Addr)
+	c.Do("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM")
+	c.Do("MULTI")
+	// Redis reads an option up to a zero byte, so this is one that only luagate does not know.
+	c.Do("XREADGROUP", "GROUP", "g", "c", "NOACK\x00", "BLOCK", "0", "STREAMS", "s", ">")
+	c.Want("*1\r\n*-1\r\n", "EXEC")
+	c.Do("SET", "after", "1")
+	for _, mirror := range []*testenv.Redis{full, bare} {
+		direct := testenv.Dial(t, mirror.Addr)
+		testenv.Eventually(t, "the next write", func() bool { return direct.Do("GET", "after").Text() == "1" })
+	}
+	wantSameData(t, "journal", testenv.Dataset(t, load(t, path).Addr), testenv.Dataset(t, upstream.Addr))
+}
+
 func TestStalledMirrorDivergesAndClientsGoOn(t *testing.T) {
 	t.Parallel()
 	mirror := testenv.StartRedis(t)

@@ -25,7 +25,7 @@ func (e *encoder) add(effects []Effect) {
 		return
 	}
 	e.use(effects[0].DB)
-	wrapped, switched := len(effects) > 1 && !e.bare, false
+	wrapped, switched := (len(effects) > 1 || effects[0].mayBlock()) && !e.bare, false
 	if wrapped {
 		e.words("MULTI")
 	}

@@ -27,6 +27,9 @@ type Effect struct {
 	doubted *command.Command
 }
 
+// mayBlock reports whether the effect could wait for data, unless it is inside a transaction.
+func (e Effect) mayBlock() bool { return e.doubted != nil && e.doubted.Is(command.Blocking) }
+
 // Entry is what one command, transaction or script changed. Its effects are
 // applied all at once. Nothing in it changes after Append.
 type Entry struct {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/luagate/luagate/internal/lua/dialect"
@@ -78,6 +79,10 @@ func (l *link) deliver(batch []parcel, lose lossReporter) (settled int, err erro
 		}
 		bySHA = i == last && p.script != nil && l.scripts[p.script.SHA]
 		units[i] = l.commandsFor(p, bySHA)
+		if l.out.bare && slices.ContainsFunc(units[i], Effect.mayBlock) {
+			lose("it has no MULTI to keep a write from blocking", 1)
+			units[i] = slices.DeleteFunc(slices.Clone(units[i]), Effect.mayBlock)
+		}
 		l.noteScripts(p)
 		switch lacking, err := l.lackingDatabase(units[i]); {
 		case err != nil:
