@@ -112,6 +112,10 @@ var listScenarios = map[string][]string{
 		"RPUSH q 1 2 3 4 5 6", "BLPOP q 1e15", "BLPOP q 9223372036854775", "BLPOP q 1e17", "BLPOP q inf", "BLPOP q -inf", "BLPOP q -0.0001",
 		"XADD s 1-1 f v", "XREAD BLOCK 9223372036854775807 STREAMS s 0",
 	},
+	"timeouts in C's notation": {
+		"BLPOP q 1e-13", "BLPOP q 1e-400", "BLPOP q 0X.01", "BLPOP q 0x1p-8", "RPUSH q 1 2 3 4 5 6 7 8 9", "BLPOP q 0x1", "BLPOP q 0_0.1",
+		"BLPOP q 0b1", "BLPOP q 1p1", "BLPOP q 1e400", "BLPOP q 1e5000", "BLPOP q 1e-5000", "BLPOP q Infinity", "BLPOP q nan", "BLPOP q 010",
+	},
 	"a full upstream": {
 		"RPUSH q 1", "b waits BLPOP p 0", "CONFIG SET maxmemory 1", "BLPOP q 0", "BLPOP q 0.01", "BLMOVE q p LEFT LEFT 0",
 		"a waits BLPOP q 0", "RPUSH q 2", "CONFIG SET maxmemory 0", "RPUSH q 3", "a reads",

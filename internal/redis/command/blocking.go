@@ -1,9 +1,13 @@
 package command
 
 import (
+	"bytes"
 	"math"
+	"math/big"
+	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/luagate/luagate/internal/redis/resp"
@@ -109,16 +113,38 @@ func (b Block) milliseconds(args [][]byte) (ms float64, refusal resp.Value) {
 		}
 		ms = float64(n)
 	} else {
-		seconds, err := strconv.ParseFloat(string(args[b.TimeoutIndex]), 64)
-		if err != nil || math.IsNaN(seconds) {
+		seconds, ok := parseLongDouble(args[b.TimeoutIndex])
+		if !ok {
 			return 0, resp.NewError("ERR timeout is not a float or out of range")
 		}
-		ms = math.Ceil(seconds*1000 - 1e-9) // a fraction of a millisecond is not "for ever"
+		ms, _ = seconds.Mul(seconds, big.NewFloat(1000)).Float64()
+		if ms = math.Ceil(ms); seconds.Sign() > 0 {
+			ms = max(ms, 1) // a fraction of a millisecond is not "for ever"
+		}
 	}
 	if ms < 0 {
 		return 0, resp.NewError("ERR timeout is negative")
 	}
 	return ms, nil
+}
+
+// cFloat leaves out what only Go reads as a number, and exponents that big.Float cannot hold.
+var cFloat = regexp.MustCompile(`^[+-]?([\d.]+(e[+-]?0*\d{1,6})?|0x[\da-f.]+(p[+-]?0*\d{1,6})?|inf(inity)?)$`)
+
+// parseLongDouble reads a number as Redis does on x86-64, with a wider range than a float64 has.
+func parseLongDouble(text []byte) (*big.Float, bool) {
+	const longest, precision, minExponent, maxExponent = 5119, 64, -16445, 16384
+	if n, ok := resp.ParseInt(text); ok {
+		return new(big.Float).SetInt64(n), true
+	}
+	if len(text) > longest {
+		return nil, false
+	}
+	if text = bytes.ToLower(text); !cFloat.Match(text) {
+		return nil, false
+	}
+	f, _, err := big.ParseFloat(strings.TrimSuffix(string(text), "inity"), 0, precision, big.ToNearestEven)
+	return f, err == nil && minExponent <= f.MantExp(nil) && f.MantExp(nil) <= maxExponent
 }
 
 // Narrow returns the call for some of its keys, which are numbered from 0.
