@@ -50,6 +50,11 @@ var newerWrites = []string{
 	pending + "XACK @ g 1-2; XTRIM @ MAXLEN 0 ACKED; XTRIM @ MINID 1-2 DELREF",
 	pending + "XDEL @ 1-1; XDELEX @ DELREF IDS 1 1-1; XACKDEL @ g ACKED IDS 2 1-2 1-3",
 	pending + "XREADGROUP GROUP g d CLAIM 0 STREAMS @ >; XREADGROUP GROUP g e NOACK COUNT 1 CLAIM 0 STREAMS @ >",
+	// Inside MULTI the entry is idle for 0 ms, so that it looks like a new one.
+	pending + "XREADGROUP GROUP g c COUNT 1 CLAIM 0 STREAMS @ >; " +
+		"MULTI; XCLAIM @ g c 0 1-1 1-2 RETRYCOUNT 0; XREADGROUP GROUP g d NOACK CLAIM 0 STREAMS @ >; EXEC",
+	pending + "XREADGROUP GROUP g c COUNT 1 CLAIM 0 STREAMS @ >; XGROUP SETID @ g 0; " +
+		"MULTI; XCLAIM @ g c 0 1-2 RETRYCOUNT 0; XREADGROUP GROUP g d NOACK CLAIM 0 STREAMS @ >; EXEC",
 }
 
 func stepsOf(line, key string) (steps [][]string) {

@@ -161,6 +161,7 @@ func streamKeys(dst []int, args [][]byte) ([]int, bool) {
 type StreamRead struct {
 	Block    int // index of the last BLOCK's timeout
 	Count    int // index of the last COUNT's number
+	Claim    int // index of the last CLAIM's idle time
 	Group    int // index of the group's name; the consumer's follows
 	NoAck    bool
 	FirstKey int
@@ -180,6 +181,7 @@ func ParseStreamRead(args [][]byte) StreamRead {
 			read.Count = i
 		case Equal(args[i], "claim"):
 			i++
+			read.Claim = i
 		case Equal(args[i], "group"):
 			read.Group = i + 1
 			i += 2

@@ -136,7 +136,7 @@ func servedEntries(reads []groupRead, reply resp.Value) []resp.Value {
 }
 
 func xreadgroup(r *rewriter) {
-	reads, noAck := groupReads(r.Args), command.ParseStreamRead(r.Args).NoAck
+	reads, options := groupReads(r.Args), command.ParseStreamRead(r.Args)
 	for i, entries := range servedEntries(reads, r.Reply) {
 		read, ids := reads[i], entryIDs(entries)
 		r.createIfNew(read.consumer, i, entries != nil)
@@ -146,14 +146,29 @@ func xreadgroup(r *rewriter) {
 		}
 		// Without JUSTID, XCLAIM counts a delivery as this read did.
 		r.emitEach(read.claim(0), ids[:pending], deliveredAt(r.Now))
-		if ids = ids[pending:]; len(ids) == 0 {
+		if pending == len(ids) {
 			continue
 		}
-		if !noAck {
-			r.emitEach(read.claim(0), ids, deliveredAt(r.Now, "RETRYCOUNT", "1", "FORCE", "JUSTID"))
+		if !options.NoAck {
+			r.emitEach(read.claim(0), ids[pending:], deliveredAt(r.Now, "RETRYCOUNT", "1", "FORCE", "JUSTID"))
+		} else if minIdle, ok := resp.ParseInt(r.Args[options.Claim]); options.Claim > 0 && ok && minIdle <= 0 {
+			// A claimed entry with no idle time and no deliveries looks new. XCLAIM skips those that are.
+			r.emitEach(read.claim(0), unseenFrom(pending, ids), deliveredAt(r.Now))
 		}
 		r.advanceGroup(read.consumer, ids[len(ids)-1], replyAt(r.After, len(reads)+i))
 	}
+}
+
+// unseenFrom returns the ids from an index on, but for repeats: one read can claim an entry and get it as new.
+func unseenFrom(first int, ids [][]byte) (unseen [][]byte) {
+	seen := map[string]bool{}
+	for i, id := range ids {
+		if i >= first && !seen[string(id)] {
+			unseen = append(unseen, id)
+		}
+		seen[string(id)] = true
+	}
+	return unseen
 }
 
 // countClaimed returns how many entries a read with CLAIM took from the pending ones. They come
