@@ -3,7 +3,6 @@ package atomicity
 import (
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -97,9 +96,9 @@ func TestRunsThatShareAConnectionDoNotShareTheirFate(t *testing.T) {
 		{"nothing", "", "6", "6"},
 		{"one read", "return n", "5", "5"},
 		{"two reads", "return n .. redis.call('EXISTS', 'odd2')", "50", "5"},
-		{"an error", "error('odd')", "odd", "5"},
+		{"an error", "error('on purpose')", "on purpose", "5"},
 		{"a last write that fails", "return redis.call('LPUSH', KEYS[1], 1)", "WRONGTYPE", "5"},
-		{"a refused write", "redis.call('SET', 'readonly', 1)", "readonly|can't access", "5"},
+		{"a refused write", "redis.call('SET', 'readonly', 1)", "access", "5"},
 		{"a large write", "redis.call('SET', 'odd2', ('x'):rep(100000))", "6", "6"},
 		{"many keys", "for i = 1, 20 do n = n + (redis.call('GET', 'odd' .. i) or 1) end", "26", "26"},
 		{"another database", "redis.call('SELECT', 1)", "6", "5"},
@@ -109,8 +108,7 @@ func TestRunsThatShareAConnectionDoNotShareTheirFate(t *testing.T) {
 			c.start(test.oddity)
 			c.wantOthersServed()
 			reply := c.odd().Receive()
-			isAbout := func(text string) bool { return reply.IsError() && strings.Contains(reply.Text(), text) }
-			if reply.Text() != test.reply && !slices.ContainsFunc(strings.Split(test.reply, "|"), isAbout) {
+			if reply.Text() != test.reply && (!reply.IsError() || !strings.Contains(reply.Text(), test.reply)) {
 				t.Fatalf("%s: got %s", test.name, reply)
 			}
 			want(t, c.direct.Do("GET", "odd"), test.odd)

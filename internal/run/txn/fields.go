@@ -144,7 +144,8 @@ func (t *Txn) noteListing(k *key, name string, reply resp.Value) {
 
 // askWantedFields is for the timer, as listed fields could expire while a job computes.
 func (t *Txn) askWantedFields() {
-	for wanted := &t.clock.wantedFields; len(*wanted) > 0 && t.ask((*wanted)[0].key.db, nil); {
+	for len(t.clock.wantedFields) > 0 && t.stopped() == nil {
+		t.ask(t.clock.wantedFields[0].key.db, nil)
 	}
 }
 
