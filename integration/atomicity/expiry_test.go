@@ -96,6 +96,10 @@ var expiryCases = map[string]struct{ ttl, script, reply, k, other string }{
 		"70", alive + `wait(20) redis.pcall('COPY', KEYS[1], KEYS[2])
 		return {redis.call('PEXPIRE', KEYS[2], 1500, 'GT'), redis.call('PERSIST', KEYS[2])}`, "[1 1]", "gone", "lasting",
 	},
+	"the copy is held again behind such an LT": {
+		"70", alive + `wait(90) redis.pcall('COPY', KEYS[1], KEYS[2]) local less = redis.call('PEXPIRE', KEYS[2], 5000, 'LT')
+		wait(30) return {less, redis.call('INCR', KEYS[2])}`, "[0 2]", "gone", "gone",
+	},
 	"MOVE takes no deadline along that was removed": {
 		"70", alive + `redis.call('PERSIST', KEYS[1]) redis.call('MOVE', KEYS[1], 1) wait(90)
 		redis.call('SELECT', 1) return redis.call('MOVE', KEYS[1], 0)`, "1", "lasting", "gone",

@@ -53,7 +53,7 @@ func TestAFieldDoesNotExpireUnderAScript(t *testing.T) {
 		if reply := whileAlive(t, gate, server, script, "HSET k f 10 lasting 1", "HPEXPIRE k 60 FIELDS 1 f"); reply.Text() != "11" {
 			t.Errorf("%s: got %s", name, reply)
 		}
-		if left, _ := direct.Do("HPTTL", "k", "FIELDS", "1", "f").At(0).Int(); left == -1 || left > 60 {
+		if left, _ := direct.Do("HPTTL", "k", "FIELDS", "1", "f").At(0).Int(); left == -1 || left > 110 {
 			t.Errorf("%s: the field has a TTL of %d", name, left)
 		}
 	}
@@ -96,6 +96,23 @@ func TestAUserWhoCannotHoldFieldsHasItsKeysHeld(t *testing.T) {
 		"ACL SETUSER default -hpexpire", "SET other 5 PX 250"); reply.Text() != "6" {
 		t.Errorf("got %s", reply)
 	}
+}
+
+func TestAFieldsDeadlineIsSetAsTheScriptHasAsked(t *testing.T) {
+	t.Parallel()
+	gate, server := startWithLua(t)
+	need(t, server, "HPTTL", "k", "FIELDS", "1", "f")
+	const script = "local now = redis.call('TIME') local at = now[1] * 1000 + math.floor(now[2] / 1000) + 90 " +
+		"redis.call('HPEXPIREAT', KEYS[1], at, 'FIELDS', 1, 'f') redis.call('SET', KEYS[2], string.format('%d', at)) return 1"
+	direct := testenv.Dial(t, server.Addr)
+	testenv.Eventually(t, "a look at the field while it lives", func() bool {
+		whileAlive(t, gate, server, script, "HSET k f 1", "ACL SETUSER default -hpexpire")
+		got := direct.Do("HPEXPIRETIME", "k", "FIELDS", "1", "f").At(0).Text()
+		if want := direct.Do("GET", "other").Text(); got != "-2" && got != want {
+			t.Fatalf("the deadline is %s, want %s", got, want)
+		}
+		return got != "-2"
+	})
 }
 
 func TestARenewedLockKeepsItsNewDeadline(t *testing.T) {

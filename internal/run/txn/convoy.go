@@ -2,6 +2,7 @@ package txn
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -112,7 +113,8 @@ func (c *convoy) arrive() {
 // exchangeAboard makes a member's round trip.
 func (t *Txn) exchangeAboard(writes bool) (verdict, error) {
 	c, b := t.watch.convoy, t.batch
-	fits := len(t.keys.all) <= maxMemberKeys && len(b.wire) <= maxMemberBytes && len(b.path.Enter) == 0
+	fits := len(t.keys.all) <= maxMemberKeys && len(b.wire) <= maxMemberBytes && len(b.path.Enter) == 0 &&
+		!slices.ContainsFunc(t.keys.all, hasNearField) // it could expire during the wait, unseen by WATCH
 	c.mu.Lock()
 	switch {
 	case c.gone:

@@ -24,7 +24,7 @@ type commitExpiry struct {
 	restorations []restoration
 	// unheld get their true deadlines in front of the calls, as luagate cannot follow those.
 	unheld []*key
-	// heldAgain are those of them that a job which goes on may still need.
+	// heldAgain are those of them, and their copies, that a job which goes on may still need.
 	heldAgain  []holding
 	displaces  bool
 	lapsed     bool
@@ -280,7 +280,13 @@ func (t *Txn) addEnding(next *commit) {
 		e.lapsed = e.lapsed || lapsed
 	}
 	if !next.last && t.pool.Capabilities.Has(upstream.ExpireTime) { // and so GT
-		for _, k := range e.unheld {
+		keys := slices.Clone(e.unheld)
+		for _, c := range next.calls {
+			if c.carriesWithinDB() && slices.Contains(keys, t.keys.of(c.Keys[0])) {
+				keys = append(keys, t.keys.of(c.Keys[len(c.Keys)-1]))
+			}
+		}
+		for _, k := range keys {
 			e.heldAgain = append(e.heldAgain, holding{
 				key: k, left: t.addExtras([][]byte{pttlWord, k.Name}), unix: t.addExtras([][]byte{pexpireTimeWord, k.Name}),
 				held: t.addExtras([][]byte{pexpireWord, k.Name, number(holdSpan.Milliseconds()), []byte("GT")}),
@@ -381,6 +387,10 @@ func (c *call) otherDB() int {
 		return int(db)
 	}
 	return -1
+}
+
+func (c *call) carriesWithinDB() bool {
+	return carries[c.Command.Name] && (c.otherDB() < 0 || c.otherDB() == c.db)
 }
 
 // changesDB reports whether a call takes keys to another database. No call is buffered behind such a one.

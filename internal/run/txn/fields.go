@@ -143,8 +143,9 @@ func (t *Txn) noteListing(k *key, name string, reply resp.Value) {
 }
 
 // askWantedFields is for the timer, as listed fields could expire while a job computes.
+// Where they cannot be held, that waits for the commit: a job that only lists them needs no more.
 func (t *Txn) askWantedFields() {
-	for len(t.clock.wantedFields) > 0 && t.stopped() == nil {
+	for len(t.clock.wantedFields) > 0 && t.stopped() == nil && !t.watches() {
 		t.ask(t.clock.wantedFields[0].key.db, nil)
 	}
 }
@@ -260,12 +261,16 @@ func (t *Txn) holdSeenFields(keys []*key, span time.Duration) {
 
 func hasFields(k *key) bool { return len(k.fields) > 0 }
 
+func hasNearField(k *key) bool {
+	return k.fieldsWhere(func(f *field) bool { return f.isMortal() && time.Until(f.due) < margin }) != nil
+}
+
 // secureFields makes sure that no field expires before a commit that depends on it. tight is as in secure.
 func (t *Txn) secureFields(next *commit, tight bool) {
 	if !t.fieldsExpire() {
 		return
 	}
-	asks := false
+	asks := t.watches() && len(t.clock.wantedFields) > 0 && t.job.isSlow()
 	for _, c := range next.calls {
 		names := c.fields()
 		if names == nil || c.replacesFields() && c.need == Never {
@@ -317,28 +322,19 @@ func fieldRestorations(k *key) (commands [][][]byte, lapsed bool) {
 	return commands, lapsed
 }
 
-// timeFields returns the arguments to send for a call that may set the deadline of fields. If the call has
-// waited, or its deadline could pass in front of later calls, it gets the time that is left, and at least a lapse.
+// timeFields returns the arguments to send for a call that may give fields a deadline. One that
+// is about to pass, or has since the call was made, would delete them in front of the later calls.
 func (t *Txn) timeFields(next *commit, c *call) [][]byte {
 	ttl, ok := c.Command.ParseFieldTTL(c.Args)
-	if !ok || ttl.Index == 0 {
+	if !ok || !ttl.Absolute || next.last && t.keys.of(c.Keys[0]).last == c {
 		return c.Args
 	}
-	span, waited := ttl.Deadline(c.Made)-c.Made, next.sent.Sub(c.made)
-	if span <= 0 || span > century {
-		return c.Args
-	}
-	left := time.Duration(span)*time.Millisecond - waited
-	if near := left < margin; ttl.Absolute && !near || !ttl.Absolute && (waited <= lateness || !near && waited <= margin) {
+	now, unit := t.pool.UnixMilli(next.sent), ttl.Unit.Milliseconds()
+	if deadline := ttl.Deadline(c.Made); deadline <= c.Made || deadline >= now+lateness.Milliseconds() {
 		return c.Args
 	}
 	args := slices.Clone(c.Args)
-	if args[ttl.Index] = number(max(left, lapse).Milliseconds()); ttl.Index == 2 {
-		args[0] = []byte("HPEXPIRE")
-	} else {
-		args[ttl.Index-1] = []byte("PX")
-	}
-	next.expiry.lapsed = next.expiry.lapsed || left <= 2*lapse && next.last
+	args[ttl.Index] = number((now + margin.Milliseconds() + unit - 1) / unit)
 	return args
 }
 
@@ -360,7 +356,7 @@ func (t *Txn) addFieldHolds(next *commit) {
 		return
 	}
 	for _, c := range next.calls {
-		if carries[c.Command.Name] && c.otherDB() < 0 {
+		if c.carriesWithinDB() {
 			for _, f := range t.keys.of(c.Keys[0]).fieldsWhere((*field).mayExpire) {
 				carried, _ := t.keys.of(c.Keys[len(c.Keys)-1]).field(f.name)
 				carried.listed = true
