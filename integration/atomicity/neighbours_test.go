@@ -185,6 +185,18 @@ func TestAPublishWaitsForTheSubscriptionsThatLuagateHasRead(t *testing.T) {
 	}
 }
 
+func TestAMessageComesBehindTheTransactionThatHasSubscribed(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	c := r.dial()
+	sendAll(c, transaction(words("SUBSCRIBE news"), eval(pause+"return 1", "latch"))...)
+	receive(c, 3)
+	held := r.awaitPause(c, "latch")
+	want(t, r.direct.Do("PUBLISH", "news", "early"), "1")
+	want(t, held.finish(), list(list("subscribe", "news", "1"), "1"))
+	want(t, c.Receive(), list("message", "news", "early"))
+}
+
 func TestInfoDoesNotCountAScriptsTemporaryKey(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)

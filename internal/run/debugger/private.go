@@ -116,6 +116,7 @@ func (p *private) Borrow(db int, protocol resp.Protocol, _ time.Duration) (txn.P
 }
 
 func (*private) NoteWriteOn(*lanes.Lane)                 {}
+func (*private) AwaitUnpaused() error                    { return nil }
 func (*private) Await(hold *slotlock.Hold) error         { return <-hold.Ready() }
 func (*private) MayHold([]byte) bool                     { return true }
 func (*private) Verdict([][]byte) resp.Value             { return nil }

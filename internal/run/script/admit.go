@@ -234,7 +234,7 @@ func (e *Engine) checkUpstreamState(caller Caller, flags luavm.Flags, keys [][]b
 	if flags.NoWrites {
 		probe = [][]byte{[]byte("GET"), key}
 	} else {
-		e.txns.Pause.Wait() // or the upstream would hold it, and readers' probes behind it
+		_ = caller.AwaitUnpaused() // or the upstream would hold it, and readers' probes behind it. Its job gets any error.
 	}
 	verdict, _ := pool.Verdict(pool.OwnKey(), probe) // with no verdict, the calls get the refusals
 	switch {

@@ -36,7 +36,9 @@ func (e *Engine) begin(client Client, job *Job) (*Txn, error) {
 	job.vetted = job.vetted || e.Watches && job.KeepsLocks // a refused commit would end its watches
 	for again := true; ; {
 		if !job.ReadOnly {
-			e.Pause.Wait()
+			if err := client.AwaitUnpaused(); err != nil {
+				return nil, err
+			}
 		}
 		t, err := e.open(client, job)
 		if err != nil {

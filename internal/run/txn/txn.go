@@ -72,6 +72,8 @@ type Client interface {
 	NoteWriteOn(lane *lanes.Lane)
 	// Await waits for a lock that was not granted at once.
 	Await(hold *slotlock.Hold) error
+	// AwaitUnpaused waits out the Engine's Pause. Its error means that the write must be dropped.
+	AwaitUnpaused() error
 	// MayHold reports whether the user may set a key's TTL, as far as is known.
 	MayHold(key []byte) bool
 	// Verdict returns what the upstream says to a command inside MULTI, without

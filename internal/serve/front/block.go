@@ -63,7 +63,7 @@ func (b *blockedCall) Attempt(try func()) {
 	pushes := b.pushes // once it is answered, the client goes on
 	held := pushes.holdInvalidations()
 	if try(); held {
-		pushes.releaseInvalidations()
+		pushes.release()
 	}
 }
 
@@ -95,10 +95,7 @@ func (k *blocker) block(r request) bool {
 		k.waitUpstream(r)
 		return true
 	}
-	if r.cmd.Is(command.Write) {
-		k.route.locks.awaitUnpaused()
-	}
-	if !k.route.prepareForTxn(k.session.Protocol()) {
+	if r.cmd.Is(command.Write) && k.route.AwaitUnpaused() != nil || !k.route.prepareForTxn(k.session.Protocol()) {
 		return true
 	}
 	if keys := r.args[block.First : block.First+block.Count]; len(keys) > 1 { // which may be tried one by one

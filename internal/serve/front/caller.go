@@ -19,6 +19,9 @@ import (
 // Await waits for a lock.
 func (rt *router) Await(hold *slotlock.Hold) error { return rt.locks.Await(hold) }
 
+// AwaitUnpaused waits out CLIENT PAUSE.
+func (rt *router) AwaitUnpaused() error { return rt.locks.awaitUnpaused() }
+
 var errNoPath = errors.New("a client that gets pushes needs a further connection for scripts, and its password no longer opens one")
 
 // Path gives a transaction its way to the upstream.

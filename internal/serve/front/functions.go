@@ -32,7 +32,9 @@ func functionHandlers() map[string]handler {
 			if !c.scripts.isAdministrator() { // a library runs with the rights of whoever calls it
 				return c.route.denied(r)
 			}
-			c.locks.awaitUnpaused()
+			if err := c.locks.awaitUnpaused(); err != nil {
+				return script.ErrorReply(err, false)
+			}
 			if rejection := refuseAsWrite(c.service.pool, r.cmd); rejection != nil {
 				return rejection
 			}

@@ -1,6 +1,7 @@
 package front
 
 import (
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -20,6 +21,7 @@ type locker struct {
 	outbox      *outbox
 	pause       *txn.Pause
 	subscribing *subscribing
+	left        error
 }
 
 // Await waits for a lock. The replies so far need not wait with it.
@@ -72,7 +74,9 @@ func (l *locker) lock(cl *claim, writes bool, noteWrites func()) error {
 	}
 	for {
 		if writes {
-			l.awaitUnpaused()
+			if err := l.awaitUnpaused(); err != nil {
+				return err
+			}
 		}
 		if err := l.acquire(&cl.hold); err != nil {
 			return err
@@ -91,11 +95,19 @@ func (l *locker) lock(cl *claim, writes bool, noteWrites func()) error {
 	}
 }
 
-func (l *locker) awaitUnpaused() {
-	if l.pause.IsOn() {
+var errLeftInPause = errors.New("the client has closed its connection during CLIENT PAUSE")
+
+// awaitUnpaused fails from the moment at which the client has left during a
+// pause. Redis drops its writes too, and it may have sent them again elsewhere.
+func (l *locker) awaitUnpaused() error {
+	if socket := l.outbox.socket; l.pause.IsOn() {
 		l.outbox.Flush()
-		l.pause.Wait()
+		if l.pause.Wait(); socket.PeerHasClosed() {
+			l.left = errLeftInPause
+			socket.markHungUp()
+		}
 	}
+	return l.left
 }
 
 func (l *locker) noteWrite(cl *claim, db int, r request, keys []int) {

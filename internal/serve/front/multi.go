@@ -99,15 +99,23 @@ func (tx *transaction) discard(r request) {
 		tx.replies.send(r, tx.route.denied(r))
 		return
 	}
-	tx.drop()
+	tx.dropInTurn()
 	tx.replies.send(r, resp.OK)
 }
 
 // abort answers an EXEC that cannot run.
 func (tx *transaction) abort(r request, cause resp.Value) {
 	tx.sendChecks()
-	tx.drop()
+	tx.dropInTurn()
 	tx.replies.send(r, refusal.ExecAborted(cause))
+}
+
+// dropInTurn is drop behind commands that may never answer. Only that wait notices a client which leaves.
+func (tx *transaction) dropInTurn() {
+	if tx.watch.isOn() {
+		tx.own.drain()
+	}
+	tx.drop()
 }
 
 // drop leaves MULTI, and ends the client's WATCH as that does in Redis.

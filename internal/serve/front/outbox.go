@@ -213,8 +213,7 @@ func (o *outbox) writeAll() {
 			o.mu.Lock()
 			data, o.held = data[n:], o.held-int64(n)
 			if err != nil {
-				o.breakOff()
-				o.socket.hangUp()
+				o.breakOff() // what the client has sent still runs, and then its read fails too
 			}
 		}
 	}

@@ -21,9 +21,10 @@ type pushes struct {
 	tracking         tracking
 	outbox           *outbox
 
-	mu      sync.Mutex // guards the rest
-	holding bool
-	held    []byte
+	mu sync.Mutex // guards the rest
+	// holding keeps invalidations back, and holdingAll messages too.
+	holding, holdingAll bool
+	held                []byte
 }
 
 type tracking uint8
@@ -142,7 +143,7 @@ func (p *pushes) noteConfirmation(r request, frame resp.Value) resp.Value {
 func (p *pushes) deliver(frame resp.Value) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.holding && string(frame.At(0).Bytes()) == "invalidate" {
+	if p.holdingAll || p.holding && string(frame.At(0).Bytes()) == "invalidate" {
 		p.held = append(p.held, frame...)
 	} else {
 		p.outbox.push(frame)
@@ -150,7 +151,7 @@ func (p *pushes) deliver(frame resp.Value) {
 }
 
 // holdInvalidations keeps them behind the reply to what luagate is running for
-// the client, as Redis does. It reports whether releaseInvalidations must follow.
+// the client, as Redis does. It reports whether release must follow.
 func (p *pushes) holdInvalidations() bool {
 	if p.tracking == notTracking {
 		return false
@@ -161,11 +162,18 @@ func (p *pushes) holdInvalidations() bool {
 	return true
 }
 
-func (p *pushes) releaseInvalidations() {
+// holdAll keeps messages behind the reply that confirms their subscription. release must follow.
+func (p *pushes) holdAll() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.holdingAll = true
+}
+
+func (p *pushes) release() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.outbox.push(p.held)
-	p.holding, p.held = false, nil
+	p.holding, p.holdingAll, p.held = false, false, nil
 	p.outbox.Flush()
 }
 

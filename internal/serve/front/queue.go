@@ -44,7 +44,7 @@ func (tx *transaction) queue(r request, rejection resp.Value) {
 	if tx.locks.pause.IsOn() && r.isWellFormed() && r.cmd.Is(command.Write|command.Replicates) {
 		// The upstream would hold it on the checking lane, and other clients' reads behind it.
 		tx.sendChecks()
-		tx.locks.awaitUnpaused()
+		_ = tx.locks.awaitUnpaused() // no EXEC follows an error
 	}
 	r.queued = true
 	t.queued = append(t.queued, r)

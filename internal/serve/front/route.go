@@ -159,7 +159,7 @@ func (rt *router) inOrder(work func()) {
 	held := rt.pushes.holdInvalidations()
 	if work(); held {
 		rt.own.drain()
-		rt.pushes.releaseInvalidations()
+		rt.pushes.release()
 	}
 }
 

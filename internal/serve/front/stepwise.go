@@ -21,6 +21,11 @@ func (tx *transaction) execStepwise(t *commandQueue, answer *slot) {
 		tx.engine.AddCommand(&plan, tx.route, q.cmd, q.args)
 	}
 	steps := &steps{tx: tx, queued: t.queued, keys: plan.Keys(), replies: make([]resp.Value, len(t.queued))}
+	if slices.ContainsFunc(t.queued, func(q request) bool { return q.cmd != nil && tx.commands.handlerOf(q).confirmed }) {
+		tx.route.pushes.holdAll()
+		defer tx.route.pushes.release()
+		defer tx.own.drain()
+	}
 	db := tx.session.DB()
 	tx.route.inOrder(func() {
 		if tx.engine.Transact(tx.route, plan, steps, answer) && tx.session.DB() != db {
