@@ -89,6 +89,19 @@ func TestAWaiterSurvivesItsUserLosingMulti(t *testing.T) {
 	want(t, waiter.Receive(), "[q x]")
 }
 
+func TestAMoveThatAFullUpstreamRefusesHoldsUpNoPop(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	first, second := r.park(words("BLMOVE q p LEFT LEFT 0")...), r.park(words("BRPOPLPUSH q p 0")...)
+	popper := r.park("BLPOP", "q", "0")
+	pipeline(r.client, transaction(words("RPUSH q 1 2 3"), words("CONFIG SET maxmemory 1"))...)
+	want(t, popper.Receive(), "[q 1]")
+	want(t, r.client.Do("CONFIG", "SET", "maxmemory", "0"), "OK")
+	want(t, first.Receive(), "2")
+	want(t, second.Receive(), "3")
+	want(t, r.client.Do("LRANGE", "p", "0", "-1"), "[3 2]")
+}
+
 func TestABlockedStreamReaderGetsAThousandEntriesAtMost(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)

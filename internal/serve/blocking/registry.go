@@ -173,11 +173,13 @@ func (r *Registry) lines(key txn.Key) []*line {
 	return nil
 }
 
-func (r *Registry) first(l *line) (ticket, bool) {
+func (r *Registry) first(l *line, popsOnly bool) (ticket, bool) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	if front := l.tickets.Front(); front != nil {
-		return front.Value.(ticket), true
+	for e := l.tickets.Front(); e != nil; e = e.Next() {
+		if t := e.Value.(ticket); !popsOnly || t.waiter.block.Destination == 0 {
+			return t, true
+		}
 	}
 	return ticket{}, false
 }

@@ -92,32 +92,44 @@ func (s *service) serveReady() {
 		key := s.queue[0]
 		s.queue = s.queue[1:]
 		for _, l := range s.registry.lines(key) {
-			for more := true; more; {
-				t, ok := s.registry.first(l)
-				more = ok && s.serve(t)
-			}
+			s.serveLine(l)
 		}
 	}
 }
 
-// serve tries one waiter, and reports whether the next in line is worth a try.
-func (s *service) serve(t ticket) bool {
+// serveLine lets a pop pass the moves that a full upstream refuses. It may make room, so they are first again after it.
+func (s *service) serveLine(l *line) {
+	for popsOnly := false; ; {
+		t, ok := s.registry.first(l, popsOnly)
+		if !ok {
+			return
+		}
+		ended, full := s.serve(t)
+		if popsOnly = full && t.waiter.block.Destination != 0; !ended && !popsOnly {
+			return
+		}
+	}
+}
+
+// serve tries one waiter. It reports whether the wait has ended, or goes on because the upstream is full.
+func (s *service) serve(t ticket) (ended, full bool) {
 	w := t.waiter
 	if s.awaitEarlier(w); !s.reachDestination(w) {
-		return false
+		return false, false
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.done {
-		return true
+		return true, false
 	}
 	if w.client.IsGone() {
 		w.end(nil, nil)
-		return true
+		return true, false
 	}
 	w.client.Attempt(func() {
 		reply, err := s.registry.engine.Once(w.client, w.attempt(t.nth, s.written))
 		if reply.IsError() {
+			full = reply.HasCode("OOM")
 			reply = w.rewordForWaiter(t.nth, reply)
 		}
 		if err != nil || reply != nil && !reply.IsNull() {
@@ -125,7 +137,7 @@ func (s *service) serve(t ticket) bool {
 			s.readyDestination(w)
 		}
 	})
-	return w.done
+	return w.done, full && !w.done
 }
 
 // reachDestination adds the slot that a waiter pushes to, unless it has nothing
