@@ -74,6 +74,10 @@ var listScenarios = map[string][]string{
 	"a target of another type": {
 		"SET t word", "a waits BRPOPLPUSH q t 0", "b waits BLPOP q 0", "RPUSH q 1", "a reads", "b reads",
 	},
+	"a target of another type, for a user without TYPE": {
+		"ACL SETUSER mover on nopass ~* +@list +@transaction +@connection", "a: AUTH mover any", "a: SELECT 1", "b: SELECT 1", "SELECT 1",
+		"SET t word", "a waits BLMOVE q t LEFT LEFT 0", "b waits BLPOP q 0", "SET q word", "DEL q", "RPUSH q 1", "a reads", "b reads",
+	},
 	"a push that is taken back": {
 		"a waits BLPOP q 0", `EVAL "return {redis.call('RPUSH', 'q', 1), redis.call('LPOP', 'q')}" 0`,
 		"MULTI", "RPUSH q 2", "DEL q", "EXEC", "RPUSH q 3", "a reads",

@@ -28,9 +28,7 @@ func (r *Registry) Poll(pool *lanes.Pool) {
 	blind, byDB := r.pollable(pool.Capabilities.Has(upstream.Cluster))
 	for db, keys := range byDB {
 		// A list or a sorted set has something if it exists, and one command asks about many.
-		own := pool.OwnKey()
-		own.DB = db
-		lane, err := pool.Lane(own)
+		lane, err := ownLane(pool, db)
 		for chunk := range slices.Chunk(keys, keysPerLook) {
 			if err != nil || !r.tryExisting(lane.Conn, chunk) {
 				blind = append(blind, chunk...)
@@ -40,6 +38,13 @@ func (r *Registry) Poll(pool *lanes.Pool) {
 	for _, key := range r.leastRecent(blind) {
 		r.try(key)
 	}
+}
+
+// ownLane returns a connection to a database as luagate's own user.
+func ownLane(pool *lanes.Pool, db int) (*lanes.Lane, error) {
+	own := pool.OwnKey()
+	own.DB = db
+	return pool.Lane(own)
 }
 
 // pollable returns the keys that only a try tells anything of, and the others by their databases.

@@ -141,7 +141,13 @@ func (w *Waiter) hasRightType(nth int) bool {
 	if w.client.Upstream().Capabilities.Skipped&upstream.Type != 0 {
 		return false
 	}
-	kind, _ := w.ask("TYPE", w.key(nth).Name) // if the upstream is lost, the next attempt says so
+	key := w.key(nth)
+	kind, _ := w.ask("TYPE", key.Name) // if the upstream is lost, the next attempt says so
+	if kind.HasCode("NOPERM") {
+		if lane, err := ownLane(w.client.Upstream(), key.DB); err == nil {
+			kind, _ = lane.Do("TYPE", key.Name)
+		}
+	}
 	return strings.EqualFold(kind.Text(), w.block.Type)
 }
 
