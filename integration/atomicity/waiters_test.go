@@ -112,6 +112,25 @@ func TestABlockedStreamReaderGetsAThousandEntriesAtMost(t *testing.T) {
 	}})
 }
 
+func TestANewStreamReaderDoesNotWaitOutAPause(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	want(t, r.client.Do(words("XGROUP CREATE s g $ MKSTREAM")...), "OK")
+	consumer := r.park(words("XREADGROUP GROUP g a BLOCK 0 STREAMS s >")...)
+	want(t, r.client.Do("CLIENT", "PAUSE", "600000", "WRITE"), "OK")
+	// A poll that began before luagate knew of the pause has to end first.
+	r.direct.Do("CLIENT", "UNPAUSE")
+	r.client.Do("XLEN", "s")
+	r.direct.Do("CLIENT", "PAUSE", "600000", "WRITE")
+
+	reader := r.park(words("XREAD BLOCK 0 STREAMS s $")...)
+	want(t, r.client.Do("XLEN", "s"), "0")
+	want(t, r.client.Do("CLIENT", "UNPAUSE"), "OK")
+	r.client.Do(words("XADD s 1-1 f v")...)
+	want(t, consumer.Receive(), "[[s [[1-1 [f v]]]]]")
+	want(t, reader.Receive(), "[[s [[1-1 [f v]]]]]")
+}
+
 func TestAThousandWaitersDoNotMakeAPushDearer(t *testing.T) {
 	t.Parallel()
 	const crowd, pushes = 1000, 100

@@ -81,10 +81,13 @@ func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Wai
 	}
 	defer s.finish()
 	// Those who came earlier get what a write past luagate may have left.
-	for nth := range block.Count {
-		s.ready(w.key(nth))
+	// In a pause their writes would hold up a reader, which takes nothing from them.
+	if call.Command.Is(command.Write) || !r.engine.Pause.IsOn() {
+		for nth := range block.Count {
+			s.ready(w.key(nth))
+		}
+		s.serveReady()
 	}
-	s.serveReady()
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
