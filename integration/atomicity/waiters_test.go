@@ -3,6 +3,7 @@ package atomicity
 import (
 	"fmt"
 	"strconv"
+	"syscall"
 	"testing"
 	"time"
 
@@ -211,4 +212,16 @@ func TestIdleWaitersCostTheUpstreamLittle(t *testing.T) {
 	}
 	r.direct.Do("RPUSH", "q999", "x")
 	want(t, last.Receive(), "[q999 x]")
+}
+
+func TestShuttingDownDoesNotLookLikeATimeout(t *testing.T) {
+	inModes(t, map[string]string{"locks": shared, "watch": watching}, func(t *testing.T, mode string) {
+		r := newRig(t, mode)
+		waiter := r.park("BLPOP", "q", "0")
+		r.gate.Signal(syscall.SIGTERM)
+		r.gate.ExitCode(t)
+		if reply, err := waiter.TryReceive(); err == nil {
+			t.Errorf("got %v, want a closed connection", reply)
+		}
+	})
 }

@@ -19,7 +19,11 @@ type upstreamWait struct {
 func (*upstreamWait) Queued() {}
 
 func (w *upstreamWait) Receive(reply resp.Value, burst *wire.Burst) bool {
-	w.slot.Answer(reply, nil, burst)
+	if reply.IsNull() && w.blocker.socket.isHungUp() { // luagate's own UNBLOCK must not pass for a timeout
+		w.blocker.replies.abandon(w.slot)
+	} else {
+		w.slot.Answer(reply, nil, burst)
+	}
 	w.end()
 	return true
 }
