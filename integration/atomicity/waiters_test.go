@@ -225,3 +225,20 @@ func TestShuttingDownDoesNotLookLikeATimeout(t *testing.T) {
 		}
 	})
 }
+
+func TestAPollDoesNotPopAListThatIsMissing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	want(t, r.client.Do(words("ACL SETUSER worker on nopass ~* +brpop")...), "OK")
+	waiter := r.dial()
+	want(t, waiter.Do("AUTH", "worker", "any"), "OK")
+	park(t, r.client, waiter, "BRPOP", "q", "0")
+	r.client.Do("LLEN", "q") // behind the first try, which counts as blocked too
+	pops, looks := r.upstreamCalls("brpop"), r.upstreamCalls("exists")
+	testenv.Eventually(t, "two polls", func() bool { return r.upstreamCalls("exists") >= looks+2 || r.upstreamCalls("brpop") > pops })
+	if r.upstreamCalls("brpop") > pops {
+		t.Error("a poll ran BRPOP, which for this user waits in the upstream")
+	}
+	r.direct.Do("RPUSH", "q", "x")
+	want(t, waiter.Receive(), "[q x]")
+}

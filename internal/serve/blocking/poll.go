@@ -54,7 +54,7 @@ func (r *Registry) pollable(cluster bool) (blind []txn.Key, byDB map[int][]txn.K
 	byDB = map[int][]txn.Key{}
 	for key, waited := range r.keys {
 		first := waited.lines[0].tickets.Front().Value.(ticket).waiter
-		if cluster || len(r.keys) <= triesPerPoll || len(waited.lines) > 1 || first.block.IsStream() {
+		if cluster || len(r.keys) <= triesPerPoll && !first.mayStall || len(waited.lines) > 1 || first.block.IsStream() {
 			blind = append(blind, key)
 		} else {
 			byDB[key.DB] = append(byDB[key.DB], key)

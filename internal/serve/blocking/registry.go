@@ -106,6 +106,7 @@ func (r *Registry) Start(client Client, call txn.Call, block command.Block) *Wai
 	if !parked {
 		return nil
 	}
+	w.mayStall = w.lacksMulti()
 	client.Parked(w)
 	r.add(w)
 	if timeout > 0 {

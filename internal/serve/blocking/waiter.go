@@ -37,6 +37,7 @@ type Waiter struct {
 	client   Client
 	call     txn.Call
 	block    command.Block
+	mayStall bool // a try that finds nothing may wait in the upstream
 	timer    *time.Timer
 	places   []place // guarded by the registry's mutex
 	// promised is the service of the first write to any of its keys.
@@ -149,6 +150,16 @@ func (w *Waiter) hasRightType(nth int) bool {
 		}
 	}
 	return strings.EqualFold(kind.Text(), w.block.Type)
+}
+
+// lacksMulti reports whether the user may have nothing but the blocking command to try with.
+func (w *Waiter) lacksMulti() bool {
+	path, err := w.client.Path(w.call.DB, w.call.Protocol, false)
+	if err != nil {
+		return false
+	}
+	defer path.Close()
+	return !path.Transacts && w.client.Upstream().Capabilities.Has(upstream.ACL)
 }
 
 // hasSource reports false if the key that the waiter pops is known to be missing.
