@@ -36,6 +36,14 @@ func TryDial(t testing.TB, addr string) (*Conn, error) {
 	return &Conn{Conn: socket, t: t, reader: resp.NewReader(socket, 16<<10)}, nil
 }
 
+// Close shows to the server at once. Closing alone would not, while a process that another test is starting has a copy of the socket.
+func (c *Conn) Close() error {
+	if socket, ok := c.Conn.(*net.TCPConn); ok {
+		_ = socket.CloseWrite() // it may be closed already
+	}
+	return c.Conn.Close()
+}
+
 // SendRaw writes bytes as they are.
 func (c *Conn) SendRaw(data string) {
 	c.t.Helper()
